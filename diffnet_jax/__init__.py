@@ -1,0 +1,1 @@
+"""Differential networks, differential correlation and sparse QDA in JAX."""

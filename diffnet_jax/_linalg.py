@@ -1,0 +1,52 @@
+"""Products with pinned precision, and other small numerical parts."""
+
+from functools import partial
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+T = TypeVar("T")
+
+# Accelerators default to TF32 or bfloat16 products, which would void the certificate.
+matmul = partial(jnp.matmul, precision=jax.lax.Precision.HIGHEST)
+einsum = partial(jnp.einsum, precision=jax.lax.Precision.HIGHEST)
+
+
+def as_floats(*arrays: ArrayLike) -> list[Float[Array, "..."]]:
+    """The arrays in one floating dtype: the widest among them, and at least float32."""
+    converted = [jnp.asarray(array) for array in arrays]
+    if any(jnp.iscomplexobj(array) for array in converted):
+        raise TypeError("Complex values are not supported; pass real arrays.")
+    widths = [a.dtype.itemsize for a in converted if jnp.issubdtype(a.dtype, jnp.floating)]
+    dtype = jnp.float32 if widths and max(widths) <= 4 else jnp.result_type(float)
+    return [a if a.dtype == dtype and not a.weak_type else a.astype(dtype) for a in converted]
+
+
+def is_traced(*trees: Any) -> bool:
+    """Whether values are out of the host's reach, as under `jit`, `vmap` or `grad`."""
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees)):  # pyright: ignore[reportAttributeAccessIssue]
+        return True
+    # A traced function may close over concrete arrays; what it computes is traced all the same.
+    return isinstance(_probe(), jax.core.Tracer)  # pyright: ignore[reportAttributeAccessIssue]
+
+
+@jax.jit
+def _probe() -> Array:
+    return jnp.int32(0)
+
+
+def symmetrise(matrix: Float[Array, "*batch p p"]) -> Float[Array, "*batch p p"]:
+    return (matrix + matrix.mT) / 2
+
+
+def divide(top: ArrayLike, bottom: ArrayLike, otherwise: float = 0.0) -> Float[Array, "..."]:
+    """`top / bottom`, or `otherwise` where `bottom` is zero; no NaN in value or derivative."""
+    zero = jnp.asarray(bottom) == 0
+    return jnp.where(zero, otherwise, top / jnp.where(zero, 1, bottom))
+
+
+def select(condition: Bool[Array, ""], if_true: T, if_false: T) -> T:
+    """`jnp.where` over two pytrees."""
+    return jax.tree.map(partial(jnp.where, condition), if_true, if_false)

@@ -1,0 +1,25 @@
+"""Every test runs in float64 with strict promotion, unless it asks for something else."""
+
+from pathlib import Path
+
+import jax
+import pytest
+
+jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_numpy_dtype_promotion", "strict")
+jax.config.update("jax_numpy_rank_promotion", "raise")
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The path of a reference file kept beside the repository; skips where it is absent."""
+
+    def locate(name):
+        path = SHARED / name
+        if not path.exists():
+            pytest.skip(f"the reference file {name} is not beside the repository")
+        return path
+
+    return locate
