@@ -1,0 +1,1 @@
+"""From a table to a `Network`: validation, preprocessing, fitting and plain-word views."""

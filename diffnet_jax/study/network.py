@@ -1,0 +1,132 @@
+"""The result of `fit`: a plain record that needs no JAX."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from diffnet_jax.errors import InputError
+from diffnet_jax.study import views, wording
+from diffnet_jax.study.records import (
+    Certificate,
+    Choice,
+    GlobalTest,
+    Group,
+    Input,
+    Options,
+    Step,
+    Version,
+)
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Network:
+    """A differential network, with a record of how it was made.
+
+    Every difference is a group minus the reference. Names and labels are text.
+
+    Attributes:
+        edges: A row per changed pair and non-reference group, largest change first: `feature_a`,
+            `feature_b`, `group`, `delta`, `meaning`, `correlation_reference`,
+            `correlation_group`, `label`, and what the selector and `confidence=True` add.
+        hubs: A row per feature with an edge, best connected first: `feature`, `degree`, `strength`.
+        features: Every tested feature, in the order of the input.
+        diagonal: The diagonal of each difference, which `edges` leaves out.
+        groups: The compared groups, the reference first.
+        lam: The penalty; for `method="correlation"`, the threshold τ.
+        test: The global test; None with `permutations=0`.
+        null: The test's statistic in each shuffle of the labels.
+        curve: The selector's `score` at each `lam`; empty unless a grid was searched.
+        path: `lam`, `feature_a`, `feature_b`, `group`, `delta`: the leading edges as λ falls.
+        samples: `sample`, `group`, `source` and `subject` of each analysed row.
+        values: Those rows' transformed values, for each feature that has an edge.
+        certificate: None for `method="correlation"`, which solves nothing.
+    """
+
+    edges: pd.DataFrame
+    hubs: pd.DataFrame
+    features: tuple[str, ...]
+    diagonal: Float[np.ndarray, "blocks p"]
+    groups: tuple[Group, ...]
+    lam: float
+    choice: Choice
+    test: GlobalTest | None
+    null: Float[np.ndarray, " permutations"]
+    curve: pd.DataFrame
+    path: pd.DataFrame
+    samples: pd.DataFrame
+    values: pd.DataFrame
+    certificate: Certificate | None
+    options: Options
+    steps: tuple[Step, ...]
+    warnings: tuple[str, ...]
+    inputs: tuple[Input, ...]
+    versions: tuple[Version, ...]
+    device: str
+
+    @property
+    def reference(self) -> str:
+        """The label of the group that the others are compared with."""
+        return self.groups[0].label
+
+    @property
+    def pvalue(self) -> float | None:
+        """The p-value of "nothing differs"; None with `permutations=0`."""
+        return None if self.test is None else self.test.pvalue
+
+    @property
+    def n_edges(self) -> int:
+        """The number of changed pairs, each counted once however many groups it changed in."""
+        return len(self.edges.drop_duplicates(["feature_a", "feature_b"]))
+
+    @property
+    def estimand(self) -> str:
+        """What `delta` estimates, in words."""
+        return wording.estimand(self)
+
+    def summary(self, *, rows: int = 5) -> str:
+        """The finding, the leading `rows` edges and how to read them, as plain text."""
+        return views.as_text(self, rows)
+
+    def to_matrix(self, group: object = None) -> pd.DataFrame:
+        """The whole p × p difference of one group from the reference."""
+        others = [other.label for other in self.groups[1:]]
+        label = others[0] if group is None and len(others) == 1 else str(group)
+        if label not in others:
+            raise InputError(f"Pass `group=` one of {', '.join(map(repr, others))}.")
+        names = pd.Index(self.features)
+        edges = self.edges.loc[self.edges["group"] == label]
+        rows, cols = names.get_indexer(edges["feature_a"]), names.get_indexer(edges["feature_b"])
+        matrix = np.diag(self.diagonal[others.index(label)])
+        matrix[rows, cols] = matrix[cols, rows] = edges["delta"].to_numpy()
+        return pd.DataFrame(matrix, index=names, columns=names)
+
+    def to_networkx(self) -> "nx.Graph":
+        """The features that have an edge, with the columns of `hubs` and `edges` as attributes.
+
+        More than two groups give a `MultiGraph`, keyed by group. `weight` is |delta|.
+        """
+        import networkx as nx
+
+        several = len(self.groups) > 2
+        graph = nx.MultiGraph() if several else nx.Graph()
+        graph.graph.update(reference=self.reference, estimand=self.estimand)
+        for hub in self.hubs.to_dict("records"):
+            name = hub.pop("feature")
+            graph.add_nodes_from([(name, {"label": name, **hub})])
+        for edge in self.edges.to_dict("records"):
+            ends = (edge.pop("feature_a"), edge.pop("feature_b"))
+            key = (edge["group"],) if several else ()
+            graph.add_edges_from([(*ends, *key, {**edge, "weight": abs(edge["delta"])})])
+        return graph
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        return views.as_html(self)

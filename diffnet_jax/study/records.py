@@ -1,0 +1,106 @@
+"""The small records inside a `Network`. Each field is a JSON scalar or a tuple of text."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+Method = Literal["precision", "correlation"]
+Transform = Literal["normal-scores", "kendall", "spearman", "scale", "none"]
+Selector = Literal["permutation", "ebic", "bic", "aic", "stars", "stability", "cv"]
+Missing = Literal["refuse", "drop-features", "drop-samples", "impute"]
+Duplicates = Literal["mean", "sum", "most-variable", "rename", "refuse"]
+Rule = Literal["hard", "soft", "adaptive-lasso"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """What `fit` was asked. An annotation passed as values is recorded as "(values)"."""
+
+    groups: str
+    reference: str | None
+    compare: tuple[str, ...] | None
+    sources: str | None
+    subjects: str | None
+    covariates: tuple[str, ...]
+    layer: str | None
+    features: tuple[str, ...] | None
+    most_variable: int | None
+    missing: Missing
+    duplicates: Duplicates
+    library_size: bool
+    method: Method
+    transform: Transform
+    ridge: float
+    rule: Rule
+    solver: str
+    tol: float | None
+    select: Selector
+    permutations: int
+    alpha: float
+    lam: float | None
+    n_edges: int | None
+    confidence: bool
+    dtype: str
+    seed: int
+
+
+@dataclass(frozen=True)
+class Group:
+    """One compared group: its rows, and the independent subjects that they come from."""
+
+    label: str
+    samples: int
+    subjects: int
+
+
+@dataclass(frozen=True)
+class Step:
+    """One thing done to the data, as a sentence, with every name that it affected."""
+
+    name: str
+    text: str
+    affected: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """The largest violation of the optimality conditions over all entries, relative to λ."""
+
+    status: str
+    kkt: float
+    tol: float
+    iterations: int
+
+
+@dataclass(frozen=True)
+class Choice:
+    """How λ was chosen: by a selector, by "lam" or by "n_edges"."""
+
+    by: str
+    text: str
+    score: str | None = None  # What the `score` column of `Network.curve` holds.
+    threshold: float | None = None  # The level that the score was held to, if any.
+
+
+@dataclass(frozen=True)
+class GlobalTest:
+    """The permutation test of "nothing differs"; `Network.null` holds its draws."""
+
+    name: str  # What the statistic is, fit for an axis label.
+    statistic: float
+    pvalue: float
+
+
+@dataclass(frozen=True)
+class Input:
+    """Something that was read: a file, or the table as it reached `fit`."""
+
+    name: str
+    sha256: str
+
+
+@dataclass(frozen=True)
+class Version:
+    """A library that took part in the run."""
+
+    library: str
+    version: str

@@ -1,0 +1,91 @@
+"""The short forms of a `Network`: plain text, and HTML for notebooks."""
+
+import re
+from html import escape
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from diffnet_jax.study import wording
+
+if TYPE_CHECKING:
+    from diffnet_jax.study.network import Network
+
+_HEADINGS = {"correlation_reference": "r reference", "correlation_group": "r group"}
+
+
+def as_text(net: "Network", rows: int) -> str:
+    """A paragraph per line, left for the terminal to wrap."""
+    blocks = [[wording.finding(net), wording.explanation(net)]]
+    if net.n_edges:
+        table = _leading(net, rows).to_string(index=False).splitlines() if rows else []
+        blocks += [[*table, _remainder(net, rows)], [_hubs(net)]]
+    else:
+        blocks.append(["What to try:", *(f"- {step}" for step in wording.next_steps(net))])
+    blocks += [_reading(net), [f"- {step.text}" for step in net.steps]]
+    blocks.append([f"Warning: {warning}" for warning in net.warnings])
+    paragraphs = ("\n".join(map(_printable, filter(None, block))) for block in blocks)
+    return "\n\n".join(filter(None, paragraphs))
+
+
+def as_html(net: "Network", rows: int = 10) -> str:
+    """The same words as `as_text`, with every name escaped."""
+    parts = [f"<p><strong>{_markup(wording.finding(net))}</strong></p>"]
+    if net.n_edges:
+        parts.append(_leading(net, rows).to_html(index=False, border=0, escape=True))
+        parts += _paragraphs(_remainder(net, rows), _hubs(net))
+    else:
+        parts += [*_paragraphs(wording.explanation(net)), _bullets(*wording.next_steps(net))]
+    parts += _paragraphs(*_reading(net), *(f"Warning: {warning}" for warning in net.warnings))
+    steps = _bullets(*(step.text for step in net.steps))
+    parts.append(f"<details><summary>What was done to the data</summary>{steps}</details>")
+    # Jupyter would otherwise typeset whatever lies between two dollar signs in the names.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def _leading(net: "Network", rows: int) -> pd.DataFrame:
+    wanted = ["feature_a", "feature_b", "group", "delta", *_HEADINGS, "label", "qvalue"]
+    if len(net.groups) == 2:
+        wanted.remove("group")
+    table = net.edges.head(rows).filter(wanted).rename(columns=_HEADINGS)
+    return table.map(lambda cell: f"{cell:.3g}" if isinstance(cell, float) else cell)
+
+
+def _remainder(net: "Network", rows: int) -> str:
+    left = len(net.edges) - rows
+    return f"... and {wording.count(left, 'more row')}." if left > 0 and rows else ""
+
+
+def _hubs(net: "Network") -> str:
+    top = net.hubs.head(5)
+    hubs = [
+        f"{name} ({degree})" for name, degree in zip(top["feature"], top["degree"], strict=True)
+    ]
+    return f"Most edges: {', '.join(hubs)}."
+
+
+def _reading(net: "Network") -> list[str]:
+    return [
+        wording.reference(net),
+        wording.sign(net),
+        f"Estimated: {net.estimand[0].lower()}{net.estimand[1:]}",
+        net.choice.text,
+        wording.certificate(net),
+    ]
+
+
+def _printable(text: str) -> str:
+    """Control characters in a name must not reach the terminal."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)
+
+
+def _markup(text: str) -> str:
+    return re.sub(r"`(\w+=[^`]*)`", r"<code>\1</code>", escape(text))
+
+
+def _paragraphs(*texts: str) -> list[str]:
+    return [f"<p>{_markup(text)}</p>" for text in texts if text]
+
+
+def _bullets(*texts: str) -> str:
+    return f"<ul>{''.join(f'<li>{_markup(text)}</li>' for text in texts)}</ul>"

@@ -1,0 +1,162 @@
+"""What a result means, in plain words: one wording for the command, notebooks and the report.
+
+Options are written as `name=value` between backticks, so that the command can respell them.
+"""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from diffnet_jax.study.network import Network
+
+RANK_TRANSFORMS = ("normal-scores", "kendall", "spearman")
+
+
+def count(number: int, noun: str) -> str:
+    """The number with its noun, in the singular or plural."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def listing(names: Iterable[object], most: int = 5) -> str:
+    """The first few names, quoted, and how many are left."""
+    names = [repr(str(name)) for name in names]
+    if len(names) > most:
+        return f"{', '.join(names[:most])} and {len(names) - most:,} more"
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def finding(net: "Network") -> str:
+    """Whether anything differs, and how many edges were found."""
+    between = f"between {listing(group.label for group in net.groups)}"
+    subject = "correlations" if net.options.method == "correlation" else "relations"
+    edges = f"{count(net.n_edges, 'edge')} among {count(len(net.features), 'feature')}"
+    if net.test is None:
+        return f"The network has {edges}. Whether anything differs {between} was not tested."
+    smallest = net.test.pvalue * (len(net.null) + 1) < 1.5
+    evidence = f"global p = {net.test.pvalue:.3g}"
+    if smallest:
+        evidence += f", the smallest that {count(len(net.null), 'permutation')} can give"
+    if _differs(net):
+        if net.n_edges:
+            return f"The {subject} between features differ {between} ({evidence}): {edges}."
+        return f"Something differs {between} ({evidence}), but no pair of features stands out."
+    if net.n_edges:
+        return (
+            f"There is no evidence that anything differs {between} ({evidence}). "
+            f"Treat the {edges} as exploratory: chance alone may give as much."
+        )
+    return f"Nothing differs detectably {between} ({evidence}): no edges were found."
+
+
+def explanation(net: "Network") -> str:
+    """Why the network is empty; "" if it is not."""
+    if net.n_edges:
+        return ""
+    if net.choice.by == "n_edges" and net.options.n_edges == 0:
+        return "No edges were asked for."
+    if net.options.method == "precision" and net.diagonal.any():
+        changed = [
+            name for name, hit in zip(net.features, net.diagonal.any(axis=0), strict=True) if hit
+        ]
+        return (
+            f"Only the diagonal changed, for {listing(changed)}: their variance given the other "
+            "features differs, which is not a relation between two features."
+        )
+    if net.test is not None and not _differs(net):
+        smallest = min(group.subjects for group in net.groups)
+        return (
+            "The largest difference between the groups is no larger than shuffling the group "
+            f"labels often gives. That does not show that the groups are alike: with {smallest:,} "
+            f"subjects in the smallest group and {count(len(net.features), 'feature')}, modest "
+            "changes go unseen."
+        )
+    return f"No pair's change is large enough to pass {penalty_name(net)} = {net.lam:.3g}."
+
+
+def next_steps(net: "Network") -> tuple[str, ...]:
+    """What to try after an empty network; nothing otherwise."""
+    if net.n_edges:
+        return ()
+    steps = ["See the strongest candidates with `n_edges=10`, and treat them as exploratory."]
+    if len(net.features) > 20:
+        steps.append(
+            "Test fewer features, chosen without the group labels: a pathway with `features=`, "
+            "or `most_variable=20`."
+        )
+    if net.options.method == "precision":
+        steps.append('Look for changes in plain correlation with `method="correlation"`.')
+    if net.options.method == "precision" and net.options.transform in RANK_TRANSFORMS:
+        steps.append('Ranks hide changes in variance; `transform="scale"` sees them.')
+    if not net.options.covariates:
+        steps.append("Remove known batches and other nuisance variation with `covariates=`.")
+    return (*steps, "Add samples, above all to the smallest group.")
+
+
+def reference(net: "Network") -> str:
+    """The groups, their sizes and which is the reference."""
+    sizes = [
+        f"{group.label!r} ({count(group.samples, 'sample')}"
+        + (f" of {count(group.subjects, 'subject')})" if group.subjects != group.samples else ")")
+        for group in net.groups
+    ]
+    given = net.options.reference is not None
+    why = "" if given else ", the first label in sorted order; `reference=` changes it"
+    return f"The reference is {sizes[0]}{why}. Compared with it: {', '.join(sizes[1:])}."
+
+
+def sign(net: "Network") -> str:
+    """What the sign of `delta` means."""
+    other = repr(net.groups[1].label) if len(net.groups) == 2 else "the edge's group"
+    start = f"delta is {other} minus {net.reference!r}. A positive delta means that"
+    if net.options.method == "correlation":
+        return f"{start} the pair's correlation is more positive in {other}."
+    return (
+        f"{start} the pair's association, given all other features, is more negative in {other}, "
+        "and a negative delta that it is more positive: a precision entry and its partial "
+        "correlation have opposite signs."
+    )
+
+
+def estimand(net: "Network") -> str:
+    """What is estimated, which the method and the transform decide."""
+    ranks = net.options.transform in RANK_TRANSFORMS
+    if net.options.method == "correlation":
+        kind = "latent (rank-based)" if ranks else "Pearson"
+        return f"The difference of the {kind} correlation matrices."
+    ridge = f" A ridge of {net.options.ridge:g} is added to each." if net.options.ridge else ""
+    if ranks:
+        return (
+            f"The difference of the inverse latent correlation matrices.{ridge} Made from ranks "
+            f"({net.options.transform}), it ignores units, outliers and changes in variance."
+        )
+    units = "pooled standard deviations" if net.options.transform == "scale" else "the data's units"
+    return (
+        f"The difference of the inverse covariance matrices.{ridge} It is measured in {units}, "
+        "and responds to changes in variance too."
+    )
+
+
+def certificate(net: "Network") -> str:
+    """How exactly the problem was solved; "" where nothing was solved."""
+    if net.certificate is None:
+        return ""
+    return (
+        f"Certified optimal: the largest violation over all entries is {net.certificate.kkt:.1e} "
+        f"of λ (tolerance {net.certificate.tol:g}, {net.options.dtype})."
+    )
+
+
+def penalty_name(net: "Network") -> str:
+    """The symbol of `Network.lam`."""
+    return "τ" if net.options.method == "correlation" else "λ"
+
+
+LABELS = (
+    "Labels describe each pair's plain correlation in the two groups, not delta: 'gained' or "
+    "'lost' where it reaches 0.2 in size in only one, 'reversed' where it does so in both with "
+    "opposite signs, and otherwise 'stronger' or 'weaker'."
+)
+
+
+def _differs(net: "Network") -> bool:
+    return net.test is not None and net.test.pvalue <= net.options.alpha
