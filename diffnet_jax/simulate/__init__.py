@@ -1,0 +1,18 @@
+"""The papers' models as seeded functions that return data and truth, and recovery scores."""
+
+from diffnet_jax.simulate.correlations import cai_zhang
+from diffnet_jax.simulate.networks import changed_entries, distort, nikahd, pan_mai, tang
+from diffnet_jax.simulate.scores import Recovery, recovery
+from diffnet_jax.simulate.simulation import Simulation
+
+__all__ = [
+    "Recovery",
+    "Simulation",
+    "cai_zhang",
+    "changed_entries",
+    "distort",
+    "nikahd",
+    "pan_mai",
+    "recovery",
+    "tang",
+]

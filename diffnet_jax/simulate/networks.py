@@ -1,0 +1,157 @@
+"""Models in which the precision matrices of the groups differ in a few entries."""
+
+from typing import Literal
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from diffnet_jax.errors import InputError
+from diffnet_jax.simulate.simulation import (
+    Seed,
+    Simulation,
+    Sizes,
+    autoregressive,
+    from_precisions,
+    lags,
+    mirror,
+    require_features,
+)
+
+
+def changed_entries(
+    p: int, n: Sizes, *, edges: int = 5, strength: float = 0.4, groups: int = 2, seed: Seed = 0
+) -> Simulation:
+    """A chain of features, in which `edges` random pairs change by `±strength`.
+
+    The same pairs change in every later group, with signs of its own. All groups share one
+    diagonal, which puts the smallest eigenvalue among their precision matrices at 0.3.
+
+    >>> sim = changed_entries(20, 100, edges=3)
+    >>> sim.x1.shape, int(np.count_nonzero(np.triu(sim.delta)))
+    ((100, 20), 3)
+    """
+    require_features(p, 2)
+    rows, cols = np.triu_indices(p, 1)
+    if not 0 <= edges <= len(rows):
+        raise InputError(f"edges must be between 0 and {len(rows)} for p = {p}; got {edges}.")
+    if groups < 2:
+        raise InputError(f"groups must be at least 2; got {groups}.")
+    rng = np.random.default_rng(seed)
+    chosen = rng.choice(len(rows), edges, replace=False)
+    changes = np.zeros((groups, p, p))
+    changes[1:, rows[chosen], cols[chosen]] = rng.choice([-strength, strength], (groups - 1, edges))
+    links = 0.2 * (lags(p) == 1) + mirror(changes)
+    return from_precisions(_with_diagonal(links, smallest_eigenvalue=0.3), n, rng)
+
+
+def tang(
+    p: int, n: Sizes = 200, *, case: Literal["sparse", "asymptotic"] = "sparse", seed: Seed = 0
+) -> Simulation:
+    """The workload of Table 1 of Tang, Yu and Wang: one changed pair and one changed diagonal.
+
+    `0.5 ** |i - j|` is the first covariance in the sparse case, and its inverse in the other.
+    """
+    require_features(p, 2)
+    if case == "sparse":
+        first = (5 * (lags(p) == 0) - 2 * (lags(p) == 1)) / 3
+        first[0, 0] = first[-1, -1] = 4 / 3
+    elif case == "asymptotic":
+        first = autoregressive(p, 0.5)
+    else:
+        raise InputError(f"case must be 'sparse' or 'asymptotic'; got {case!r}.")
+    second = first.copy()
+    second[:2, :2] += [[0, -1], [-1, 2]]
+    return from_precisions(np.stack([first, second]), n, seed)
+
+
+# By model number: how many hubs change, the share of each hub's row, and the factor applied.
+_HUB_CHANGES = {"1": (4, 0.1, -1.0), "2": (2, 0.2, -1.0), "3": (2, 0.2, -0.8)}
+_THIRD_GROUP_FACTOR = -0.5
+_MAX_DRAWS = 1000
+
+
+def pan_mai(
+    model: Literal["B1", "B2", "B3", "M1", "M2", "M3"], p: int, n: Sizes, *, seed: Seed = 0
+) -> Simulation:
+    """The power-law networks of Pan and Mai, section 7.1, whose hubs' strongest links flip.
+
+    B models have two groups; M models add a third to the same two. The paper uses p = 40 and 60.
+    """
+    if model not in [kind + number for kind in "BM" for number in _HUB_CHANGES]:
+        raise InputError(f"model must be one of B1, B2, B3, M1, M2 and M3; got {model!r}.")
+    require_features(p, 10)
+    hubs, share, factor = _HUB_CHANGES[model[1]]
+    rng = np.random.default_rng(seed)
+    # The recipe does not guarantee valid precision matrices, so draw until it gives some.
+    for _ in range(_MAX_DRAWS):
+        if model[1] == "3":
+            values = rng.choice([-1, 1], (p, p)) * rng.uniform(1 / 15, 1 / 6, (p, p))
+        else:
+            values = autoregressive(p, 0.7) / max(2, p / 20)
+        links = _power_law_graph(p, rng) * (values + values.T) / 2
+        changed = _strongest_links_of_hubs(links, hubs, round(share * p))
+        factors = np.array([1, factor, _THIRD_GROUP_FACTOR])[:, None, None]
+        precisions = np.eye(p) + np.where(changed, factors * links, links)
+        if np.linalg.eigvalsh(precisions).min() > 0:
+            return from_precisions(precisions[: 2 if model[0] == "B" else 3], n, rng)
+    raise InputError(f"Model {model} gave no positive definite network at p = {p}; try 40 or 60.")
+
+
+def nikahd(p: int, n: Sizes, *, changes: int = 20, seed: Seed = 0) -> Simulation:
+    """The scale-free tree of Nikahd and Motahari, with `changes` edges deleted or inserted.
+
+    The samples are Gaussian; `distort` makes them non-paranormal, as in the paper.
+    """
+    require_features(p, 3)
+    rng = np.random.default_rng(seed)
+    first = _preferential_attachment_tree(p, rng)
+    present, absent = np.argwhere(np.triu(first, 1)), np.argwhere(np.triu(~first, 1))
+    deleted, inserted = changes // 2, changes - changes // 2
+    if changes < 0 or deleted > len(present) or inserted > len(absent):
+        raise InputError(f"A tree on p = {p} features has no room for changes = {changes}.")
+    second = first.copy()
+    second[*rng.permutation(present)[:deleted].T] = False
+    second[*rng.permutation(absent)[:inserted].T] = True
+    values = rng.standard_normal((p, p))
+    links = mirror(np.stack([first, second]) * (values + np.sign(values)))
+    return from_precisions(_with_diagonal(links, smallest_eigenvalue=1.0), n, rng)
+
+
+def distort(x: Float[np.ndarray, "n p"], *, seed: Seed = 0) -> Float[np.ndarray, "n p"]:
+    """Pass each column through one of 2 + x, 2x, 2^x, x³ and ∛x, chosen at random."""
+    x = np.asarray(x)
+    choice = np.random.default_rng(seed).integers(5, size=x.shape[-1])
+    return np.choose(choice, [2 + x, 2 * x, np.exp2(x), x**3, np.cbrt(x)])
+
+
+def _with_diagonal(
+    links: Float[np.ndarray, "K p p"], smallest_eigenvalue: float
+) -> Float[np.ndarray, "K p p"]:
+    # One shift for all groups, so that the diagonal is no part of their difference.
+    shift = smallest_eigenvalue - np.linalg.eigvalsh(links).min()
+    return links + shift * np.eye(links.shape[-1])
+
+
+def _power_law_graph(p: int, rng: np.random.Generator) -> Bool[np.ndarray, "p p"]:
+    degrees = 6 / np.pi**2 * p / np.arange(1, p + 1)
+    return mirror(rng.random((p, p)) < np.outer(degrees, degrees) / degrees.sum())
+
+
+def _strongest_links_of_hubs(
+    links: Float[np.ndarray, "p p"], hubs: int, per_hub: int
+) -> Bool[np.ndarray, "p p"]:
+    rows = np.argsort(-np.count_nonzero(links, axis=1), kind="stable")[:hubs]
+    cols = np.argsort(-np.abs(links[rows]), axis=1, kind="stable")[:, :per_hub]
+    changed = np.zeros(links.shape, dtype=bool)
+    changed[rows[:, None], cols] = True
+    return changed | changed.T
+
+
+def _preferential_attachment_tree(p: int, rng: np.random.Generator) -> Bool[np.ndarray, "p p"]:
+    graph = np.zeros((p, p), dtype=bool)
+    ends = [0]  # a node appears once per edge, so a uniform draw is proportional to degree
+    for node in range(1, p):
+        parent = ends[rng.integers(len(ends))]
+        graph[parent, node] = graph[node, parent] = True
+        ends += [node] if node == 1 else [parent, node]
+    return graph
