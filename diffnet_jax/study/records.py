@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 Method = Literal["precision", "correlation"]
-Transform = Literal["normal-scores", "kendall", "spearman", "scale", "none"]
+Transform = Literal["normal-scores", "kendall", "scale", "none"]
 Selector = Literal["permutation", "ebic", "bic", "aic", "stars", "stability", "cv"]
 Missing = Literal["refuse", "drop-features", "drop-samples", "impute"]
 Duplicates = Literal["mean", "sum", "most-variable", "rename", "refuse"]

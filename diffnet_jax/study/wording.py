@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from diffnet_jax.study.network import Network
 
-RANK_TRANSFORMS = ("normal-scores", "kendall", "spearman")
+RANK_TRANSFORMS = ("normal-scores", "kendall")
 
 
 def count(number: int, noun: str) -> str:

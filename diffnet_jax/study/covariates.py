@@ -1,0 +1,116 @@
+"""Regress covariates and batches out of the features."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int
+
+from diffnet_jax.errors import InputError
+from diffnet_jax.study.journal import Journal
+from diffnet_jax.study.labels import as_text
+from diffnet_jax.study.limits import MIN_SUBJECTS
+from diffnet_jax.study.table import Table
+from diffnet_jax.study.wording import count, listing
+
+# Slopes fitted within a group cost it degrees of freedom that shuffled groups do not lose, so
+# they are shared unless every group has this many samples for each.
+_SAMPLES_PER_SLOPE = 20
+_CONFOUNDED = 0.25
+
+
+def regress_out(table: Table, journal: Journal) -> Table:
+    """Least-squares residuals, fitted within each source beside a mean for each group."""
+    terms = [_terms(str(name), column) for name, column in table.covariates.items()]
+    group = pd.factorize(table.samples["group"])[0]
+    for name, columns in zip(table.covariates.columns, terms, strict=True):
+        _warn_if_confounded(name, columns, group, journal)
+    _warn_if_tied(table, journal)
+
+    design = np.hstack(terms)
+    strata = table.strata("group", "source")
+    separately = min(map(len, strata)) >= _SAMPLES_PER_SLOPE * design.shape[1]
+    values = np.empty_like(table.values)
+    for rows in strata if separately else table.strata("source"):
+        values[rows] = _residuals(table.values[rows], design[rows], group[rows])
+
+    kinds = [
+        f"{name!r} ({'numeric' if _is_numeric(column) else f'{column.nunique()} levels'})"
+        for name, column in table.covariates.items()
+    ]
+    how = "in each group separately" if separately else "with effects shared by the groups"
+    journal.step("covariates", f"Regressed out {', '.join(kinds)}, {how}.", table.covariates)
+    return replace(table, values=values)
+
+
+def _is_numeric(column: pd.Series) -> bool:
+    return column.dtype.kind in "iufmM"
+
+
+def _terms(name: str, column: pd.Series) -> Float[np.ndarray, "n terms"]:
+    """A standardised number, or an indicator for each level of a batch but the first."""
+    if _is_numeric(column):
+        numbers = pd.to_numeric(column).to_numpy(dtype=np.float64)
+        return ((numbers - numbers.mean()) / (numbers.std() or 1.0))[:, None]
+    codes, levels = pd.factorize(np.array(as_text(column), dtype=object), use_na_sentinel=False)
+    if len(levels) > len(codes) / 2:
+        raise InputError(
+            f"Covariate {name!r} is text with {len(levels):,} different values in {len(codes):,} "
+            "samples, too many for a batch. Make it numeric, or, if it is an id, name it in "
+            "`subjects=`."
+        )
+    return np.equal.outer(codes, np.arange(1, len(levels))).astype(np.float64)
+
+
+def _basis(columns: Float[np.ndarray, "n terms"]) -> Float[np.ndarray, "n rank"]:
+    """An orthonormal basis of the columns' span; redundant covariates do no harm."""
+    left, sizes, _ = np.linalg.svd(columns, full_matrices=False)
+    return left[:, sizes > 1e-10 * np.sqrt(len(columns))]
+
+
+def _indicators(group: Int[np.ndarray, " n"]) -> Float[np.ndarray, "n groups"]:
+    return np.equal.outer(group, np.unique(group)).astype(np.float64)
+
+
+def _residuals(
+    values: Float[np.ndarray, "n p"],
+    design: Float[np.ndarray, "n terms"],
+    group: Int[np.ndarray, " n"],
+) -> Float[np.ndarray, "n p"]:
+    basis = _basis(np.hstack([_indicators(group), design]))
+    if len(values) - basis.shape[1] < MIN_SUBJECTS - 1:
+        raise InputError(
+            f"The covariates add {count(design.shape[1], 'term')}, too many to fit on "
+            f"{count(len(values), 'sample')}. Name fewer in `covariates=`, or merge small batches."
+        )
+    centred = values - values.mean(axis=0)
+    residuals = centred - basis @ (basis.T @ centred)
+    # What is left of an exactly explained value is rounding error, which ranks would amplify.
+    residuals[np.abs(residuals) <= 1e-11 * np.abs(centred).max(axis=0)] = 0.0
+    return residuals
+
+
+def _warn_if_confounded(
+    name: str, terms: Float[np.ndarray, "n terms"], group: Int[np.ndarray, " n"], journal: Journal
+) -> None:
+    basis, labels = _basis(terms - terms.mean(axis=0)), _indicators(group)
+    labels -= labels.mean(axis=0)
+    explained = (np.square(basis.T @ labels).sum(axis=0) / np.square(labels).sum(axis=0)).max()
+    # Adjusted R², since many batches explain much by chance.
+    share = 1 - (1 - explained) * (len(group) - 1) / max(1, len(group) - 1 - basis.shape[1])
+    if share > _CONFOUNDED:
+        journal.warn(
+            f"Covariate {name!r} is confounded with the groups: it explains {share:.0%} of the "
+            "membership of one. Regression cannot tell their effects apart, so an edge may be due "
+            "to either. Compare samples that are alike in it, if there are any."
+        )
+
+
+def _warn_if_tied(table: Table, journal: Journal) -> None:
+    tied = (table.values == table.values.min(axis=0)).mean(axis=0) > 0.5
+    if tied.sum() > 1:
+        journal.warn(
+            f"Most samples have the lowest value of {listing(table.features[tied])}. Regression "
+            "breaks such ties in the same way for each, which links these features. For a batch, "
+            "`sources=` keeps the ties."
+        )

@@ -1,0 +1,80 @@
+"""Group labels as text: their spellings, their order and the reference."""
+
+from collections.abc import Collection, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from diffnet_jax.errors import InputError
+from diffnet_jax.study.journal import Journal
+from diffnet_jax.study.wording import listing
+
+
+def label_text(label: Any) -> str:
+    """A name as text. Whole floats lose their ".0", which one missing label would have added."""
+    if isinstance(label, bytes):
+        return label.decode(errors="replace")
+    if isinstance(label, float | np.floating) and float(label).is_integer():
+        return str(int(label))
+    return str(label)
+
+
+def as_text(labels: pd.Series) -> list[str | None]:
+    """Labels without surrounding spaces; None where one is missing or blank."""
+    return [
+        None if absent else label_text(label).strip() or None
+        for label, absent in zip(labels.tolist(), labels.isna(), strict=True)
+    ]
+
+
+def merge_spellings(
+    labels: pd.Series, what: str, journal: Journal, *, distinct: Collection[str] | None = None
+) -> pd.Series:
+    """Give labels that differ only in case or spaces their most common spelling.
+
+    Case can matter, as in the genotypes AA, Aa and aa. So spellings stay apart where merging
+    would leave a single group, or where `distinct` names more than one of them.
+    """
+    sizes = labels.value_counts().to_dict()
+    spellings: dict[str, list[str]] = {}
+    for label in sorted(map(str, sizes), key=lambda label: (-sizes[label], label)):
+        spellings.setdefault(_folded(label), []).append(label)
+    if what == "group" and len(spellings) == 1 and len(sizes) > 1:
+        journal.warn(
+            f"The group labels {listing(sizes)} differ only in case or spaces. They were kept "
+            "apart, since there is no other group; check that they are meant to differ."
+        )
+        return labels
+    merged = {}
+    for usual, *others in spellings.values():
+        if others and len({usual, *others}.intersection(distinct or ())) < 2:
+            merged.update(dict.fromkeys(others, usual))
+            journal.step(
+                "labels",
+                f"Read the {what} {listing(others)} as {usual!r}: they differ only in case or "
+                "spaces.",
+                others,
+            )
+    return labels.map(lambda label: merged.get(label, label))
+
+
+def find(wanted: str, labels: Sequence[str], option: str) -> str:
+    """The label that the caller means."""
+    matches = [label for label in labels if _folded(label) == _folded(wanted)]
+    if wanted in labels or len(matches) == 1:
+        return wanted if wanted in labels else matches[0]
+    raise InputError(f"No group is labelled {wanted!r} (`{option}=`). Use {listing(labels, 10)}.")
+
+
+def in_order(labels: Iterable[str]) -> list[str]:
+    """The distinct labels, sorted; by value if all are numbers, so that 2 comes before 10."""
+    ordered = sorted(set(labels))
+    try:
+        return sorted(ordered, key=float)
+    except ValueError:
+        return ordered
+
+
+def _folded(label: str) -> str:
+    return "".join(label.split()).casefold()

@@ -1,0 +1,93 @@
+"""Missing and infinite values."""
+
+from dataclasses import replace
+
+import numpy as np
+from jaxtyping import Bool
+
+from diffnet_jax.errors import InputError
+from diffnet_jax.study.journal import Journal
+from diffnet_jax.study.limits import check_table
+from diffnet_jax.study.records import Missing
+from diffnet_jax.study.table import Table
+from diffnet_jax.study.wording import count, listing
+
+_NOTABLE_SHARE = 0.1
+
+
+def refuse_infinite(table: Table) -> None:
+    """No policy covers infinities: they come from a slip that the caller should see."""
+    if np.isinf(table.stored).any():
+        raise InputError(
+            f"Found {_places(table, _mask(table, np.isinf), 'infinite value')}. The logarithm of "
+            "zero is the usual cause: use log(1 + x), or mark such values as missing."
+        )
+
+
+def handle_missing(table: Table, policy: Missing, journal: Journal) -> Table:
+    """A table with no missing value."""
+    if not np.isnan(table.stored).any():
+        return table
+    absent = _mask(table, np.isnan)
+    features, samples = absent.any(axis=0), absent.any(axis=1)
+    if policy == "refuse":
+        raise InputError(
+            f"Found {_places(table, absent, 'missing value')}. Choose "
+            f'`missing="drop-features"` (loses {features.sum():,} of {len(features):,}), '
+            f'`missing="drop-samples"` (loses {samples.sum():,} of {len(samples):,}) or '
+            '`missing="impute"` (the median of the feature in its group).'
+        )
+    if policy == "impute":
+        return _impute(table.dense(), absent, journal)
+    by_row = policy == "drop-samples"
+    names = table.samples.loc[samples, "sample"] if by_row else table.features[features]
+    noun = "sample" if by_row else "feature"
+    if (samples if by_row else features).all():
+        raise InputError(f'Every {noun} has a missing value. Use `missing="impute"` instead.')
+    text = f"Dropped {count(len(names), noun)} with missing values: {listing(names)}."
+    journal.step("missing", text, names)
+    return table.rows(~samples) if by_row else table.columns(~features)
+
+
+def _impute(table: Table, absent: Bool[np.ndarray, "n p"], journal: Journal) -> Table:
+    # A median from other groups or sources would be an outlier here, and invent correlations.
+    strata = table.strata("group", "source")
+    hopeless = np.any([absent[rows].mean(axis=0) > 0.5 for rows in strata], axis=0)
+    if hopeless.any():
+        names = table.features[hopeless]
+        text = f"Dropped {count(len(names), 'feature')} missing from most of a group or source"
+        journal.step("missing", f"{text}: {listing(names)}.", names)
+    table, absent = table.columns(~hopeless), absent[:, ~hopeless]
+    if not absent.any():
+        return table
+    values = table.values.copy()
+    for rows in strata:
+        values[rows] = np.where(absent[rows], np.nanmedian(values[rows], axis=0), values[rows])
+    names = table.features[absent.any(axis=0)]
+    journal.step(
+        "impute",
+        f"Filled {count(int(absent.sum()), 'missing value')} in {count(len(names), 'feature')} "
+        "with the feature's median in its group and source.",
+        names,
+    )
+    heavy = np.any([absent[rows].mean(axis=0) > _NOTABLE_SHARE for rows in strata], axis=0)
+    if heavy.any():
+        journal.warn(
+            f"Over {_NOTABLE_SHARE:.0%} of a group's values were imputed for "
+            f"{listing(table.features[heavy])}. That weakens their correlations there, which can "
+            'pass for a change; compare with `missing="drop-features"`.'
+        )
+    return replace(table, values=values)
+
+
+def _mask(table: Table, test: np.ufunc) -> Bool[np.ndarray, "n p"]:
+    check_table(*table.values.shape)
+    return np.hstack([test(block) for block in table.blocks()])
+
+
+def _places(table: Table, mask: Bool[np.ndarray, "n p"], noun: str) -> str:
+    row, column = np.unravel_index(mask.argmax(), mask.shape)
+    return (
+        f"{count(int(mask.sum()), noun)}, the first in feature {table.features[column]!r}, "
+        f"sample {table.samples['sample'].iloc[int(row)]!r}"
+    )

@@ -1,0 +1,56 @@
+"""The steps between the caller's table and the analysed one, in order."""
+
+import numpy as np
+
+from diffnet_jax.study import counts, features, limits
+from diffnet_jax.study.covariates import regress_out
+from diffnet_jax.study.journal import Journal
+from diffnet_jax.study.missing import handle_missing, refuse_infinite
+from diffnet_jax.study.records import Options
+from diffnet_jax.study.samples import choose_samples, describe_groups, note_design
+from diffnet_jax.study.table import Table
+
+
+def preprocess(table: Table, options: Options, journal: Journal) -> Table:
+    """A dense, finite table of distinct, varying features, with each step in the journal."""
+    if options.features is None and options.most_variable is None:
+        limits.check_table(*table.values.shape)
+    table = choose_samples(table, options, journal)
+    describe_groups(table, options)  # A fault in the design is the one to hear of first.
+
+    if options.library_size:
+        refuse_infinite(table)
+        table = counts.scale_libraries(table, journal)
+    else:
+        counts.warn_if_counts(table, journal)
+    if options.features is not None:
+        table = features.keep_listed(table, options.features, journal)
+    refuse_infinite(table)
+    table = handle_missing(table, options.missing, journal)
+    describe_groups(table, options)  # Samples may have been dropped.
+    table = features.merge_repeats(table, options.duplicates, journal)
+    if options.library_size:
+        table = counts.take_logs(table)
+    table = features.drop_constant(table, journal)
+    if options.most_variable is not None:
+        table = features.keep_most_variable(table, options.most_variable, journal)
+
+    limits.check_table(*table.values.shape)
+    if options.transform == "kendall":
+        limits.check_kendall(len(table.features))
+    table = table.dense()
+    _warn_if_row_number(table, journal)
+    if table.covariates.shape[1]:
+        table = regress_out(table, journal)
+        table = features.drop_constant(table, journal, when=" once the covariates are removed")
+    note_design(table, options, journal)
+    return table
+
+
+def _warn_if_row_number(table: Table, journal: Journal) -> None:
+    first = table.values[:, 0]
+    if len(first) >= 20 and (np.diff(first) == 1).all():
+        journal.warn(
+            f"Feature {table.features[0]!r} counts the rows. If it is an id, remove it or name it "
+            "in `subjects=`."
+        )

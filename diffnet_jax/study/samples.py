@@ -1,0 +1,137 @@
+"""Decide which samples are analysed, and check that they can be compared."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Int
+
+from diffnet_jax.errors import InputError
+from diffnet_jax.study.journal import Journal
+from diffnet_jax.study.labels import find, in_order, merge_spellings
+from diffnet_jax.study.limits import MIN_SUBJECTS
+from diffnet_jax.study.records import Group, Options
+from diffnet_jax.study.table import Table
+from diffnet_jax.study.wording import count, listing
+
+_MIN_PER_SOURCE = 3
+
+
+def choose_samples(table: Table, options: Options, journal: Journal) -> Table:
+    """The fully annotated samples of the groups to compare."""
+    samples = table.samples.assign(
+        group=merge_spellings(table.samples["group"], "group", journal, distinct=options.compare),
+        source=merge_spellings(table.samples["source"], "source", journal),
+    )
+    table = replace(table, samples=samples)
+    if options.compare is not None:
+        labels = in_order(samples["group"].dropna())
+        wanted = [find(label, labels, "compare") for label in options.compare]
+        keep = samples["group"].isin(wanted).to_numpy()
+        if not keep.all():
+            text = f"Kept {listing(wanted)}, leaving out {count(int((~keep).sum()), 'sample')}."
+            journal.step("groups", text, samples.loc[~keep, "sample"])
+            table = table.rows(keep)
+    return _annotated(table, options, journal)
+
+
+def describe_groups(table: Table, options: Options) -> tuple[Group, ...]:
+    """The groups, the reference first. Refuses a design that cannot be analysed."""
+    samples = table.samples
+    labels = in_order(samples["group"])
+    if len(labels) < 2:
+        found = f"only one group, {listing(labels)}" if labels else "no samples left"
+        raise InputError(
+            f"There is {found}; a comparison needs at least two groups. "
+            "Check that `groups=` names the column that tells them apart."
+        )
+    if options.reference is not None:
+        labels.insert(0, labels.pop(labels.index(find(options.reference, labels, "reference"))))
+    subjects = pd.Series(subject_codes(table, options)).groupby(samples["group"])
+    rows, sizes = subjects.size(), subjects.nunique()
+    groups = tuple(Group(label, int(rows[label]), int(sizes[label])) for label in labels)
+    _check_sizes(groups)
+    _check_sources(samples)
+    return groups
+
+
+def subject_codes(table: Table, options: Options) -> Int[np.ndarray, " n"]:
+    """A code per row. Only subjects that the caller named can span groups."""
+    samples = table.samples
+    if (samples["subject"] == "").all():
+        return np.arange(len(samples))
+    keys = ["group", "subject"] if options.subjects is None else ["subject"]
+    return samples.groupby(keys, sort=False).ngroup().to_numpy()
+
+
+def note_design(table: Table, options: Options, journal: Journal) -> None:
+    """Record how sources and subjects enter the analysis."""
+    samples = table.samples
+    sources = in_order(samples["source"])
+    if len(sources) > 1:
+        text = f"Transformed each of the sources {listing(sources)} on its own, then pooled them."
+        journal.step("sources", text, sources)
+    if options.subjects is None:
+        return
+    spans = samples.groupby("subject")["group"].nunique()
+    if (paired := int((spans > 1).sum())) > 0:
+        journal.step(
+            "paired",
+            f"Paired design: {paired:,} of {count(len(spans), 'subject')} occur in more than one "
+            "group, and their labels are swapped within the subject.",
+        )
+    if samples.duplicated(["group", "subject"]).any():
+        journal.step(
+            "subjects",
+            f"The {len(samples):,} rows come from {count(len(spans), 'subject')}; each subject's "
+            "rows are resampled together.",
+        )
+
+
+def _annotated(table: Table, options: Options, journal: Journal) -> Table:
+    covariates = table.covariates.replace([np.inf, -np.inf], np.nan).add_prefix("value of ")
+    absent = pd.concat([table.samples[["group", "source", "subject"]], covariates], axis=1).isna()
+    incomplete = absent.any(axis=1).to_numpy()
+    if not incomplete.any():
+        return table
+    names = table.samples.loc[incomplete, "sample"]
+    what = " or ".join(absent.columns[absent.any().to_numpy()])
+    found = f"{count(len(names), 'sample')} with no {what}: {listing(names)}"
+    if options.missing != "drop-samples":
+        raise InputError(f'Found {found}. Fill in the gaps, or pass `missing="drop-samples"`.')
+    journal.step("unlabelled", f"Dropped {found}.", names)
+    return table.rows(~incomplete)
+
+
+def _check_sizes(groups: tuple[Group, ...]) -> None:
+    small = [group for group in groups if group.subjects < MIN_SUBJECTS]
+    if not small:
+        return
+    first = small[0]
+    size = count(first.subjects, "sample" if first.subjects == first.samples else "subject")
+    remedy = "Add samples"
+    if len(groups) > 10 and len(small) > len(groups) / 2:
+        remedy = f"With {len(groups):,} labels, `groups=` may name a measurement or an id"
+    elif len(groups) - len(small) >= 2:
+        remedy = "Add samples, or name the groups to keep in `compare=`"
+    others = f" So do {listing(group.label for group in small[1:])}." if small[1:] else ""
+    raise InputError(
+        f"Group {first.label!r} has only {size}, and falls short of the minimum of "
+        f"{MIN_SUBJECTS}.{others} {remedy}."
+    )
+
+
+def _check_sources(samples: pd.DataFrame) -> None:
+    sizes = pd.crosstab(samples["group"], samples["source"])
+    for row, column in np.argwhere((sizes > 0) & (sizes < _MIN_PER_SOURCE)).tolist():
+        raise InputError(
+            f"Source {sizes.columns[column]!r} has only "
+            f"{count(int(sizes.to_numpy()[row, column]), 'sample')} of group {sizes.index[row]!r}; "
+            f"each source is transformed on its own and needs {_MIN_PER_SOURCE}. Remove those "
+            "samples, or treat the sources as batches with `covariates=`."
+        )
+    if ((sizes > 0).sum() == 1).all():
+        raise InputError(
+            "Each source holds a single group, so a difference between groups cannot be told from "
+            "one between sources. Leave out `sources=` to compare them all the same."
+        )
