@@ -1,0 +1,123 @@
+"""Latent correlations from ranks, which no increasing distortion of a feature can change."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Literal
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float, Int, Real
+
+from diffnet_jax._linalg import as_floats, divide, matmul
+from diffnet_jax.covariance.psd import clip_psd, nearest_psd
+from diffnet_jax.errors import InputError
+
+_PAIRS_AT_ONCE = 2048
+
+
+def kendall(x: Real[ArrayLike, "n p"]) -> Float[Array, "p p"]:
+    """sin(πτ/2), with τ Kendall's τ-b. It may be indefinite.
+
+    A constant feature is uncorrelated with the rest; one with a NaN gives NaN.
+    """
+    return multi_source([x], method="kendall", projection="none")
+
+
+def spearman(x: Real[ArrayLike, "n p"]) -> Float[Array, "p p"]:
+    """2 sin(πρ/6), with ρ Spearman's correlation. Otherwise like `kendall`, and quicker."""
+    return multi_source([x], method="spearman", projection="none")
+
+
+def multi_source(
+    xs: Sequence[Real[ArrayLike, "_n p"]],
+    *,
+    method: Literal["kendall", "spearman"] = "kendall",
+    projection: Literal["max", "clip", "none"] = "max",
+) -> Float[Array, "p p"]:
+    """One latent correlation matrix from sources that each distort the features in their own way.
+
+    Rank correlations are averaged with weights in proportion to the sources' rows.
+    `projection` makes the result positive semi-definite: `"max"` is `nearest_psd`, and
+    `"clip"` is the quicker `clip_psd`.
+    """
+    if method not in ("kendall", "spearman"):
+        raise InputError(f'`method=` must be "kendall" or "spearman", not {method!r}.')
+    if projection not in ("max", "clip", "none"):
+        raise InputError(f'`projection=` must be "max", "clip" or "none", not {projection!r}.')
+    sources = as_floats(*xs)
+    shapes = [x.shape for x in sources]
+    if not shapes or any(len(s) != 2 or s[0] < 2 or s[1] != shapes[0][1] for s in shapes):
+        raise InputError(
+            "Rank correlations need matrices with at least 2 samples in rows and the same "
+            f"features in columns (for several sources, a list of them), but got shapes {shapes}."
+        )
+    pooled = _pooled(sources, method)
+    if projection == "max":
+        return nearest_psd(pooled).matrix
+    return clip_psd(pooled) if projection == "clip" else pooled
+
+
+@partial(jax.jit, static_argnames="method")
+def _pooled(sources: list[Float[Array, "_n p"]], method: str) -> Float[Array, "p p"]:
+    rows = sum(len(x) for x in sources)
+    if method == "kendall":
+        taus = [len(x) / rows * tau_b(x, 0, len(x), x.dtype) for x in sources]
+        latent = from_tau(sum(taus[1:], taus[0]))
+    else:
+        rhos = [len(x) / rows * _rho(x) for x in sources]
+        latent = _unit_diagonal(2 * jnp.sin(jnp.pi / 6 * sum(rhos[1:], rhos[0])))
+    missing = jnp.isnan(jnp.concatenate(sources)).any(axis=0)
+    return jnp.where(missing[:, None] | missing[None, :], jnp.nan, latent)
+
+
+def tau_b(
+    x: Real[Array, "n p"], start: Int[ArrayLike, ""], size: Int[ArrayLike, ""], dtype: jnp.dtype
+) -> Float[Array, "p p"]:
+    """Kendall's τ-b among `size` rows from `start` on; both may be traced.
+
+    τ-b is the cosine between two features' signs over all pairs of rows. Seat the rows in a
+    ring: going round it at distance 1, 2, ..., size / 2 meets each pair once, a block at a time.
+    """
+    n, p = x.shape
+    block = min(_PAIRS_AT_ONCE, max(n * (n - 1) // 2, 1))
+    start, size = jnp.asarray(start, jnp.int32), jnp.asarray(size, jnp.int32)
+
+    def add_block(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        seat, distance, total = state
+        laps, seats = jnp.divmod(seat + jnp.arange(block + 1, dtype=jnp.int32), size)
+        distances = distance + laps
+        i, d = seats[:-1], distances[:-1]
+        new = (2 * d < size) | ((2 * d == size) & (i < d))
+        a, b = x[start + i], x[start + jnp.where(new, (i + d) % size, i)]
+        # Sums of this few signs are exact in float32, which is twice as fast.
+        signs = (a > b).astype(jnp.float32) - (a < b).astype(jnp.float32)
+        return seats[-1], distances[-1], total + matmul(signs.T, signs).astype(dtype)
+
+    first = (jnp.int32(0), jnp.int32(1), jnp.zeros((p, p), dtype))
+    *_, total = jax.lax.while_loop(lambda state: 2 * state[1] <= size, add_block, first)
+    return _cosines(total)
+
+
+def from_tau(tau: Float[Array, "p p"]) -> Float[Array, "p p"]:
+    """The correlations of the Gaussian whose Kendall correlations are `tau`."""
+    return _unit_diagonal(jnp.sin(jnp.pi / 2 * tau))
+
+
+def _rho(x: Float[Array, "n p"]) -> Float[Array, "p p"]:
+    def centred_ranks(column: Float[Array, " n"]) -> Float[Array, " n"]:
+        ordered = jnp.sort(column)
+        below = jnp.searchsorted(ordered, column, side="left")
+        up_to = jnp.searchsorted(ordered, column, side="right")
+        return (below + up_to - len(x)).astype(x.dtype) / len(x)
+
+    ranks = jax.vmap(centred_ranks, in_axes=1)(x)
+    return _cosines(matmul(ranks, ranks.T))
+
+
+def _cosines(gram: Float[Array, "p p"]) -> Float[Array, "p p"]:
+    norms = jnp.sqrt(jnp.diagonal(gram))
+    return divide(gram, norms[:, None] * norms[None, :])
+
+
+def _unit_diagonal(matrix: Float[Array, "p p"]) -> Float[Array, "p p"]:
+    return jnp.where(jnp.eye(len(matrix), dtype=bool), 1, matrix)
