@@ -1,0 +1,53 @@
+"""A factor W of the inverse Hessian on the active entries, Q⁻¹ = WᵀW, kept up to date.
+
+While entries only enter, W is the inverse of Q's Cholesky factor, bordered row by row. One that
+leaves is taken out by a reflection, which gives up the triangular shape but moves no other slot.
+Both are the same two matrix-vector products and one rank-one update, with no sequential solve.
+The rows and columns of free slots are zero.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from diffnet_jax._linalg import matmul
+
+
+class Update(NamedTuple):
+    factor: Float[Array, "slots slots"]
+    direction: Float[Array, " slots"]  # every solution of Q x = y moves along this
+    pivot: Float[Array, ""]  # directionᵀ Q direction
+
+
+def solve(factor: Float[Array, "slots slots"], right: Float[Array, "k slots"]) -> Array:
+    """Q⁻¹ applied to each row of `right`."""
+    return matmul(matmul(right, factor.T), factor)
+
+
+def update(
+    factor: Float[Array, "slots slots"],
+    slot: Int[Array, ""],
+    enters: Bool[Array, ""],
+    column: Float[Array, " slots"],
+    curvature: Float[Array, ""],
+) -> Update:
+    """Fill `slot` with an entry whose part of Q is `column` and `curvature`, or vacate it."""
+    here = jnp.arange(len(factor), dtype=slot.dtype) == slot
+    unit = here.astype(factor.dtype)
+    half = matmul(factor, jnp.where(enters, column, unit))
+    solved = matmul(half, factor)
+    squared = jnp.sum(half**2)
+    pivot = jnp.where(enters, curvature - squared, squared)
+    direction = jnp.where(enters, unit - solved, solved)
+
+    # The reflection gathers the leaving column into the slot's own row, which is then dropped.
+    length = jnp.copysign(jnp.sqrt(squared), half[slot])
+    normal = half + length * unit
+    reflected = -(solved + length * factor[slot]) / (length * normal[slot])
+
+    left = jnp.where(enters, unit, normal)
+    right = jnp.where(enters, direction / jnp.sqrt(pivot), reflected)
+    kept = enters | ~here
+    factor = jnp.where(kept[:, None] & kept[None, :], factor + jnp.outer(left, right), 0)
+    return Update(factor, direction, pivot)
