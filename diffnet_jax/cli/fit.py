@@ -1,0 +1,195 @@
+"""`diffnet fit`: read, fit, save and summarise."""
+
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from diffnet_jax.cli import options
+from diffnet_jax.cli.job import Job, in_step
+from diffnet_jax.cli.messages import complain, say
+from diffnet_jax.cli.runtime import start_jax
+from diffnet_jax.errors import DiffnetWarning, InputError
+from diffnet_jax.study.records import Input, Step
+
+if TYPE_CHECKING:
+    from diffnet_jax.solvers.solve import Solver
+    from diffnet_jax.study.network import Network
+
+EXAMPLES = """Examples:
+
+\b
+diffnet fit table.csv --group status --reference normal --out result
+diffnet fit counts.tsv --samples sheet.csv --group status --library-size --out result
+diffnet fit normal.csv tumour.csv --edges 20 --out result
+"""
+
+
+def fit(
+    tables: options.Tables,
+    *,
+    out: options.Out,
+    force: options.Force = False,
+    seed: options.Seed = 0,
+    quiet: options.Quiet = False,
+    group: options.Group = None,
+    reference: options.Reference = None,
+    compare: options.Compare = None,
+    samples: options.Samples = None,
+    subject: options.Id = None,
+    source: options.Source = None,
+    covariate: options.Covariate = None,
+    edges: options.Edges = None,
+    lam: options.Lambda = None,
+    select: options.Select = "permutation",
+    permutations: options.Permutations = 199,
+    alpha: options.Alpha = 0.05,
+    method: options.Method = "precision",
+    transform: options.Transform = "normal-scores",
+    ridge: options.Ridge = 0.0,
+    rule: options.Rule = "hard",
+    confidence: options.Confidence = False,
+    features: options.Features = None,
+    most_variable: options.MostVariable = None,
+    missing: options.Missing = "refuse",
+    duplicates: options.Duplicates = "mean",
+    library_size: options.LibrarySize = False,
+    ignore: options.Ignore = None,
+    orientation: options.Orientation = None,
+    decimal: options.Decimal = None,
+    encoding: options.Encoding = None,
+    sheet: options.Sheet = None,
+    layer: options.Layer = None,
+    solver: options.Solver = "working-set",
+    tol: options.Tol = None,
+    max_iter: options.MaxIter = None,
+    device: options.Device = None,
+    dtype: options.Dtype = None,
+    devices: options.Devices = None,
+    coordinator: options.Coordinator = None,
+    processes: options.Processes = None,
+    process_id: options.ProcessId = None,
+) -> None:
+    """Test whether groups differ, and find the pairs of features whose relation changed.
+
+    Writes edges.csv, hubs.csv, features.csv, network.graphml, run.json and report.html.
+    """
+    settings = _shared_settings(locals())
+    job = Job.of(coordinator, processes, process_id)
+    leads = job is None or job.process_id == 0
+    if group is None and samples is None and len(tables) == 1:
+        raise InputError(
+            "No groups were named. Give the column of labels with --group, a sample sheet with "
+            "--samples, or one table for each group."
+        )
+
+    from diffnet_jax.io.feature_list import read_feature_list
+    from diffnet_jax.io.read import read_table
+    from diffnet_jax.io.results import check_destination, save
+
+    # A job must be joined first, to tell the others of a refusal; alone, refuse before JAX starts.
+    mesh = start_jax(device, devices=devices, job=job) if job else None
+    with in_step(job) as agreed:
+        if leads:
+            check_destination(out, force=force)
+        table = read_table(
+            tables,
+            groups=group,
+            samples=samples,
+            subjects=subject,
+            sources=source,
+            covariates=covariate or (),
+            ignore=ignore or (),
+            labels=[*(compare or ()), *([reference] if reference else ())],
+            orientation=orientation,
+            decimal=decimal,
+            encoding=encoding,
+            sheet=sheet,
+            layer=layer,
+        )
+        if table.groups is None:
+            raise InputError(
+                f"Name the column of {str(samples)!r} that has the labels with --group."
+            )
+        checksums, wanted = dict(table.checksums), None
+        if features is not None:
+            wanted, checksums[str(features)] = read_feature_list(features, encoding)
+        agreed += [*checksums.values(), settings]
+    mesh = mesh if job else start_jax(device, devices=devices)
+
+    from diffnet_jax.study.fit import fit as fit_network
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DiffnetWarning)  # the summary has them
+            network = fit_network(
+                table.values,
+                table.groups,
+                reference=reference,
+                compare=compare or None,
+                sources=table.sources,
+                subjects=table.subjects,
+                covariates=table.covariates,
+                features=wanted,
+                most_variable=most_variable,
+                missing=missing,
+                duplicates=duplicates,
+                library_size=library_size,
+                method=method,
+                transform=transform,
+                ridge=ridge,
+                rule=rule,
+                solver=_solver(solver, max_iter),
+                tol=tol,
+                select=select,
+                permutations=permutations,
+                alpha=alpha,
+                lam=lam,
+                n_edges=edges,
+                confidence=confidence,
+                dtype=dtype,
+                mesh=mesh,
+                seed=seed,
+                progress=None if leads and not quiet else False,
+            )
+    except InputError:
+        complain("\n".join(table.notes))  # how the files were read often explains a refusal
+        raise
+    if leads:
+        network = replace(
+            network,
+            options=replace(network.options, layer=layer),
+            steps=(*(Step("read", note) for note in table.notes), *network.steps),
+            inputs=(*(Input(*item) for item in checksums.items()), *network.inputs),
+        )
+        save(network, out, force=force)
+        _report(network, out, quiet)
+
+
+def _shared_settings(arguments: dict[str, object]) -> str:
+    """The flags on which the processes of a job must agree; paths may differ between hosts."""
+    local = {"tables", "samples", "features", "out", "force", "quiet", "coordinator", "process_id"}
+    return repr({name: value for name, value in arguments.items() if name not in local})
+
+
+def _solver(name: options.SolverName, max_iter: int | None) -> "Solver":
+    from diffnet_jax.solvers.admm import ADMM
+    from diffnet_jax.solvers.coordinate_descent import CoordinateDescent
+    from diffnet_jax.solvers.fista import FISTA
+    from diffnet_jax.solvers.working_set import WorkingSet
+
+    kinds = {
+        "working-set": WorkingSet,
+        "fista": FISTA,
+        "coordinate-descent": CoordinateDescent,
+        "admm": ADMM,
+    }
+    return kinds[name]() if max_iter is None else kinds[name](max_iter=max_iter)
+
+
+def _report(network: "Network", out: Path, quiet: bool) -> None:
+    if quiet:
+        for warning in network.warnings:
+            complain(f"Warning: {warning}")
+    else:
+        say(f"{network.summary()}\n\nWrote {out}. Open {out / 'report.html'} in a browser.")

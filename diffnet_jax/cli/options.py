@@ -1,0 +1,107 @@
+"""The arguments and flags of the commands, each described once."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+from diffnet_jax.study import records
+
+DeviceKind = Literal["cpu", "gpu", "tpu"]
+SolverName = Literal["working-set", "fista", "coordinate-descent", "admm"]
+
+_SAMPLES, _FILES, _DATA = "Samples", "Reading files", "Preparing the data"
+_ESTIMATE, _SIZE, _HARDWARE = "What is estimated", "How many edges", "Solver and hardware"
+
+
+def _flag(name: str, value: str | None, panel: str | None, text: str, **more: Any) -> Any:
+    return typer.Option(name, metavar=value or " ", help=text, rich_help_panel=panel, **more)
+
+
+# fmt: off
+Tables = Annotated[list[Path], typer.Argument(metavar="TABLE", show_default=False, readable=False,
+    help="A table, or one for each group: CSV, TSV, xlsx, Parquet, GCT, GEO series matrix or "
+    "h5ad, compressed or not.")]
+Out = Annotated[Path, _flag("--out", "FOLDER", None, "Where to write the result.")]
+Force = Annotated[bool, _flag("--force", None, None, "Replace an earlier result.")]
+Quiet = Annotated[bool, _flag("--quiet", None, None, "Print only warnings and errors.")]
+Seed = Annotated[int, _flag("--seed", "N", None, "Seed of all shuffles and splits.")]
+
+Group = Annotated[str | None, _flag("--group", "COLUMN", _SAMPLES,
+    "The group labels, in the table or the sample sheet.")]
+Reference = Annotated[str | None, _flag("--reference", "LABEL", _SAMPLES,
+    "The group that is subtracted. Default: the first label in sorted order.")]
+Compare = Annotated[list[str] | None, _flag("--compare", "LABEL", _SAMPLES,
+    "Keep only this group; repeat for each.")]
+Samples = Annotated[Path | None, _flag("--samples", "FILE", _SAMPLES,
+    "A sample sheet, joined by id, or a CLS file.")]
+Id = Annotated[str | None, _flag("--id", "COLUMN", _SAMPLES,
+    "The subject. Its rows are resampled together, and paired across groups.")]
+Source = Annotated[str | None, _flag("--source", "COLUMN", _SAMPLES,
+    "The platform. Each is transformed on its own, then they are pooled.")]
+Covariate = Annotated[list[str] | None, _flag("--covariate", "COLUMN", _SAMPLES,
+    "Regress out a number or a batch; repeat for each.")]
+
+Ignore = Annotated[list[str] | None, _flag("--ignore", "COLUMN", _FILES,
+    "Leave this column out; repeat for each.")]
+Orientation = Annotated[Literal["samples", "features"] | None, _flag("--orientation", "ROWS", _FILES,
+    "What the rows are, if that cannot be inferred: samples or features.")]
+Decimal = Annotated[Literal["point", "comma"] | None, _flag("--decimal", "MARK", _FILES,
+    "The decimal mark, if that cannot be inferred: point or comma.")]
+Encoding = Annotated[str | None, _flag("--encoding", "NAME", _FILES,
+    "The encoding of text that is not Unicode, such as cp1251.")]
+Sheet = Annotated[str | None, _flag("--sheet", "NAME", _FILES, "The worksheet of an xlsx table.")]
+Layer = Annotated[str | None, _flag("--layer", "NAME", _FILES, "The layer of an h5ad file.")]
+
+Features = Annotated[Path | None, _flag("--features", "FILE", _DATA,
+    "Keep the features in this list, one on each line.")]
+MostVariable = Annotated[int | None, _flag("--most-variable", "K", _DATA,
+    "Keep the K most variable features, chosen without the labels.")]
+Missing = Annotated[records.Missing, _flag("--missing", "ACTION", _DATA,
+    "For missing values: refuse, drop-features, drop-samples or impute.")]
+Duplicates = Annotated[records.Duplicates, _flag("--duplicates", "ACTION", _DATA,
+    "For repeated feature names: mean, sum, most-variable, rename or refuse.")]
+LibrarySize = Annotated[bool, _flag("--library-size", None, _DATA,
+    "Scale raw counts to a common total, then take logarithms.")]
+
+Method = Annotated[records.Method, _flag("--method", "NAME", _ESTIMATE,
+    "precision: changes in direct dependence. correlation: changes in plain correlation.")]
+Transform = Annotated[records.Transform, _flag("--transform", "NAME", _ESTIMATE,
+    "normal-scores and kendall ignore units and outliers; scale and none also see changes in "
+    "variance.")]
+Ridge = Annotated[float, _flag("--ridge", "X", _ESTIMATE,
+    "Add this to each covariance's diagonal, for few samples or collinear features.")]
+Rule = Annotated[records.Rule, _flag("--rule", "NAME", _ESTIMATE,
+    "Thresholding for --method correlation: hard, soft or adaptive-lasso.")]
+Confidence = Annotated[bool, _flag("--confidence", None, _ESTIMATE,
+    "Add an interval, a p-value and a q-value to each edge.")]
+
+Edges = Annotated[int | None, _flag("--edges", "K", _SIZE,
+    "Give the first K edges, significant or not.")]
+Lambda = Annotated[float | None, _flag("--lambda", "X", _SIZE, "Use this penalty.")]
+Select = Annotated[records.Selector, _flag("--select", "NAME", _SIZE,
+    "Choose the penalty by permutation, ebic, bic, aic, stars, stability or cv.")]
+Permutations = Annotated[int, _flag("--permutations", "N", _SIZE,
+    "Shuffles for the global test; 0 skips it.")]
+Alpha = Annotated[float, _flag("--alpha", "X", _SIZE,
+    "The accepted chance of any edge when nothing differs.")]
+
+Solver = Annotated[SolverName, _flag("--solver", "NAME", _HARDWARE,
+    "working-set, fista, coordinate-descent or admm.")]
+Tol = Annotated[float | None, _flag("--tol", "X", _HARDWARE,
+    "The certificate's tolerance. Default: 1e-6, or 1e-4 in float32.")]
+MaxIter = Annotated[int | None, _flag("--max-iter", "N", _HARDWARE,
+    "The solver's limit on iterations.", min=1)]
+Device = Annotated[DeviceKind | None, _flag("--device", "KIND", _HARDWARE,
+    "cpu, gpu or tpu. Default: an accelerator if JAX finds one.")]
+Dtype = Annotated[Literal["float64", "float32"] | None, _flag("--dtype", "TYPE", _HARDWARE,
+    "float64 or float32. Default: float64, except on a TPU.")]
+Devices = Annotated[int | None, _flag("--devices", "N", _HARDWARE,
+    "Spread the work over N devices of this process.", min=1, max=256)]
+Coordinator = Annotated[str | None, _flag("--coordinator", "HOST:PORT", _HARDWARE,
+    "Join a job of several processes, at the address of process 0.")]
+Processes = Annotated[int | None, _flag("--processes", "N", _HARDWARE,
+    "The number of processes in the job.", min=1)]
+ProcessId = Annotated[int | None, _flag("--process-id", "I", _HARDWARE,
+    "This process's number, from 0. Only process 0 writes.", min=0)]
+# fmt: on

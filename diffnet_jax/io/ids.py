@@ -1,0 +1,67 @@
+"""Find the column that identifies the samples."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from diffnet_jax.errors import InputError
+from diffnet_jax.io.names import counts_rows, is_id_name, is_unnamed
+from diffnet_jax.io.samples import Column
+
+
+def find_ids(
+    spare: Sequence[Column], groups: Column | None, sources: Column | None, subjects: Column | None
+) -> Column | None:
+    """The column that is unique within each source and group, among those without a role.
+
+    Ids that repeat are refused unless `subjects` is given: taking several rows of one patient
+    for independent samples invents edges.
+    """
+    strata = [column.cells for column in (groups, sources) if column is not None]
+    candidates = [column for column in spare if column.may_be_id]
+    unique = [column for column in candidates if _repeated(column, strata) is None]
+    if subjects is None and groups is not None:
+        for column in candidates:
+            if _looks_like_ids(column) and (id_ := _repeated(column, strata)) is not None:
+                raise _repeats(column, id_, spare, strata)
+    # Row names cannot repeat, so a program makes them unique; the named column has the real ids.
+    return min(
+        unique,
+        key=lambda c: (
+            counts_rows(c.cells),
+            not c.leading,
+            not is_id_name(c.name),
+            is_unnamed(c.name),
+        ),
+        default=None,
+    )
+
+
+def _repeated(column: Column, strata: Sequence[list[str]]) -> str | None:
+    tally = Counter(zip(column.cells, *strata, strict=True))
+    return next((key[0] for key, times in tally.items() if times > 1), None)
+
+
+def _looks_like_ids(column: Column) -> bool:
+    if is_unnamed(column.name) and all(map(str.isdigit, column.cells)):
+        return False  # row numbers that started again where tables were put together
+    many = len(set(column.cells)) > max(len(column.cells) / 5, 6)
+    return is_id_name(column.name) or (column.leading and many)
+
+
+def _repeats(
+    column: Column, id_: str, spare: Sequence[Column], strata: Sequence[list[str]]
+) -> InputError:
+    title = f"Column {column.name!r}" if column.name else "The first column"
+    start = f"{title} seems to hold ids, but {id_!r} stands in several rows of one group."
+    for other in spare:
+        few = len(set(other.cells)) < len(set(column.cells))
+        if few and _repeated(column, [*strata, other.cells]) is None:
+            return InputError(
+                f"{start} Those rows differ in {other.name!r}. If that is the platform, add "
+                f"`sources={other.name!r}`; if they are repeats of one subject, add "
+                f"`subjects={column.name!r}`."
+            )
+    return InputError(
+        f"{start} If they are rows of one subject, add `subjects={column.name!r}` to keep them "
+        f"together; if the column is no id, add `ignore={column.name!r}`."
+    )

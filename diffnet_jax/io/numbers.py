@@ -1,0 +1,140 @@
+"""From text cells to numbers, with one decimal mark for the whole file."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+from jaxtyping import Float
+
+from diffnet_jax.errors import InputError
+from diffnet_jax.io.grid import Cells, Grid
+
+Decimal = Literal["point", "comma"]
+
+_MISSING = {"", "na", "n/a", "n.a.", "nan", "null", "none", "missing", "#n/a", "#na", "<na>"}
+_MISSING |= {".", "-", "--", "?", "\N{EN DASH}", "\N{EM DASH}"}
+
+
+def _pattern(mark: str, thousands: str) -> re.Pattern[str]:
+    whole = rf"[1-9]\d{{0,2}}([{thousands} '’])\d{{3}}(?:\1\d{{3}})*|\d+"
+    number = rf"(?:(?:{whole})(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[-+]?\d+)?"
+    return re.compile(rf"[-+]?(?:{number}|inf|infinity)", re.IGNORECASE)
+
+
+_NUMBER = {"point": _pattern(".", ","), "comma": _pattern(",", ".")}
+_PLAIN = {"point": str.maketrans("", "", ", '’"), "comma": str.maketrans(",", ".", ". '’")}
+
+
+def is_missing(cell: str) -> bool:
+    """Whether a cell is one of the usual spellings of "no value"."""
+    return cell.strip().casefold() in _MISSING
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell is a number with either decimal mark."""
+    cell = _tidy(cell)
+    return any(pattern.fullmatch(cell) for pattern in _NUMBER.values())
+
+
+def is_text(cells: Sequence[str]) -> bool:
+    """Whether most of the cells that hold anything hold something other than a number."""
+    present = [cell for cell in cells if not is_missing(cell)]
+    return 2 * sum(map(is_number, present)) < len(present)
+
+
+def decimal_mark(grid: Grid, columns: Sequence[int]) -> Decimal:
+    """The mark that the numbers in these columns prove, or an error where they prove none."""
+    commas = _holding(grid, columns, ",")
+    if not commas.any() and not grid.semicolons:
+        return "point"
+    comma, unsure_comma = _evidence(grid, commas, "comma")
+    points = _holding(grid, columns, ".")
+    point, unsure_point = _evidence(grid, points, "point")
+    if comma and point:
+        raise InputError(
+            f"Two decimal marks are in use: {_quote(grid, comma)}, but {_quote(grid, point)}. "
+            "Write all numbers one way, or leave a column out with `ignore=`."
+        )
+    if comma or point:
+        return "comma" if comma else "point"
+    # Only numbers such as 1,234 remain. A semicolon file is from a land of decimal commas.
+    unsure = unsure_point if grid.semicolons else unsure_comma
+    if unsure:
+        raise InputError(
+            f"{_quote(grid, unsure)}, where the mark may separate decimals or thousands. Say which "
+            'is the decimal mark with `decimal="point"` or `decimal="comma"`.'
+        )
+    return "comma" if unsure_comma else "point"
+
+
+def parse(
+    cells: Cells, mark: Decimal
+) -> tuple[Float[np.ndarray, "rows columns"], dict[int, list[int]]]:
+    """The numbers, NaN where there is none; and by column, the rows that hold other text."""
+    # Python reads 1_000 as a number, and 1.234 is not what it seems beside decimal commas.
+    misleading = np.strings.find(cells, "_") >= 0
+    plain = cells
+    if mark == "comma":
+        misleading |= np.strings.find(cells, ".") >= 0
+        plain = np.strings.replace(cells, ",", ".")
+    by_hand = misleading.any(axis=0)
+    values, texts = np.empty(cells.shape), {}
+    for j in range(cells.shape[1]):
+        if not by_hand[j]:
+            try:
+                values[:, j] = [
+                    float(c or "nan") if c != "NA" else np.nan for c in plain[:, j].tolist()
+                ]
+                continue
+            except ValueError:
+                pass
+        numbers = [_number(cell, mark) for cell in cells[:, j].tolist()]
+        values[:, j] = [np.nan if number is None else number for number in numbers]
+        if rows := [i for i, number in enumerate(numbers) if number is None]:
+            texts[j] = rows
+    return values, texts
+
+
+def _number(cell: str, mark: Decimal) -> float | None:
+    cell = _tidy(cell)
+    if _NUMBER[mark].fullmatch(cell):
+        return float(cell.translate(_PLAIN[mark]))
+    return np.nan if is_missing(cell) else None
+
+
+def _tidy(cell: str) -> str:
+    if not cell.isascii():
+        # Only spaces and full-width forms are folded: 10² is not 102.
+        cell = "".join(
+            unicodedata.normalize("NFKC", c) if c.isspace() or "！" <= c <= "～" else c
+            for c in cell
+        ).replace("\N{MINUS SIGN}", "-")
+    return cell.strip()
+
+
+def _holding(grid: Grid, columns: Sequence[int], character: str) -> Cells:
+    chosen = np.zeros((1, len(grid.header)), dtype=bool)
+    chosen[0, columns] = True
+    return chosen & (np.strings.find(grid.cells, character) >= 0)
+
+
+_Place = tuple[int, int]
+
+
+def _evidence(grid: Grid, among: Cells, mark: Decimal) -> tuple[_Place | None, _Place | None]:
+    """A cell that is a number only with this decimal mark, and one that is so with either."""
+    other, unsure = _NUMBER["comma" if mark == "point" else "point"], None
+    for row in np.flatnonzero(among.any(axis=1)).tolist():
+        for column in np.flatnonzero(among[row]).tolist():
+            cell = _tidy(grid.cells[row, column])
+            if _NUMBER[mark].fullmatch(cell):
+                if not other.fullmatch(cell):
+                    return (row, column), unsure
+                unsure = unsure or (row, column)
+    return None, unsure
+
+
+def _quote(grid: Grid, place: _Place) -> str:
+    return f"{grid.place(*place)} holds {grid.cells[place].strip()!r}"

@@ -1,0 +1,190 @@
+"""Split a grid with samples in rows into features and what else is known about each sample."""
+
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+from jaxtyping import Float
+
+from diffnet_jax.errors import InputError
+from diffnet_jax.io.grid import Grid
+from diffnet_jax.io.names import Roles, counts_rows, is_id_name, is_unnamed, loosely, matches
+from diffnet_jax.io.numbers import Decimal, decimal_mark, is_number, is_text, parse
+from diffnet_jax.study.wording import count, listing
+
+_NUMBER_WITH_UNIT = re.compile(r"[(<>~$€£]\s?-?[\d.,]+\)?|-?[\d.,]+(\s?[%-]|\s[^\W\d]\D{0,7})")
+_WHOLE = re.compile(r"\d+")
+_SUMMARIES = {"total": np.nansum, "totals": np.nansum, "sum": np.nansum, "grandtotal": np.nansum}
+_SUMMARIES |= {"mean": np.nanmean, "average": np.nanmean}
+
+
+class Column(NamedTuple):
+    """Something known about each sample, as text. `leading`: it stood before the features."""
+
+    name: str
+    cells: list[str]
+    leading: bool = False
+    may_be_id: bool = False
+    in_header: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Measurements with samples in rows, beside the columns that are not features."""
+
+    file: str
+    features: list[str]
+    values: Float[np.ndarray, "samples features"]
+    columns: list[Column]
+    notes: tuple[str, ...] = ()
+
+    def take(self, rows: Sequence[int]) -> Self:
+        """Only these samples."""
+        columns = [c._replace(cells=[c.cells[i] for i in rows]) for c in self.columns]
+        return replace(self, values=self.values[rows], columns=columns)
+
+    def noting(self, *notes: str) -> Self:
+        """The same samples with more notes."""
+        return replace(self, notes=(*self.notes, *notes))
+
+
+def split(
+    grid: Grid,
+    roles: Roles,
+    *,
+    decimal: Decimal | None,
+    elsewhere: Sequence[str] = (),
+    known_features: Collection[str] = (),
+) -> Samples:
+    """Columns of numbers become features, unless they have a role or hold ids.
+
+    `elsewhere` has the names of a sample sheet's columns, its ids first.
+    """
+    elsewhere = [*grid.header[: grid.described], *elsewhere]
+    aside = set(range(grid.described))
+    for name in (*roles.used, *roles.ignore):
+        # The covariate "age" of a sample sheet must not claim the gene "AGE".
+        exact_only = bool(matches(name, elsewhere))
+        aside |= {j for j in matches(name, grid.header) if grid.header[j] == name or not exact_only}
+    aside |= _id_columns(grid, aside, elsewhere[:1], known_features)
+    candidates = [j for j in range(len(grid.header)) if j not in aside]
+    values, texts = parse(grid.cells[:, candidates], decimal or decimal_mark(grid, candidates))
+    for k, rows in texts.items():
+        if grid.header[candidates[k]] in known_features or not _is_annotation(grid, candidates[k]):
+            raise _not_a_number(grid, rows, candidates[k])
+    kept = [k for k in range(len(candidates)) if k not in texts]
+    features = [candidates[k] for k in kept]
+    _check_features(grid, features)
+    columns = [
+        Column(grid.header[j], grid.text(j), j < features[0], j == 0 or j >= grid.described)
+        for j in sorted(aside | {candidates[k] for k in texts})
+    ]
+    if grid.transposed:
+        # The corner cell heads the features; as a name for the ids it would only confuse.
+        corner = grid.header[0]
+        name = (
+            corner
+            if is_id_name(corner) or any(matches(n, [corner]) for n in roles.used)
+            else "sample"
+        )
+        columns[0] = columns[0]._replace(name=name, in_header=True)
+    names = [grid.header[j] for j in features]
+    samples = Samples(grid.file, names, values[:, kept], columns, grid.notes)
+    return _without_summary(_without_nameless(samples), grid.transposed)
+
+
+def _id_columns(
+    grid: Grid, aside: set[int], key: Sequence[str], known_features: Collection[str]
+) -> set[int]:
+    """The columns of ids, which must not pass for a feature even if they are numbers."""
+    found = set()
+    for j, name in enumerate(grid.header):
+        if j in aside:
+            continue
+        cells = grid.text(j)
+        whole = all(map(_WHOLE.fullmatch, cells))
+        padded = whole and any(len(cell) > 1 and cell[0] == "0" for cell in cells)
+        # A gene may be called CELL or INDEX, but its values would not be whole and distinct.
+        distinct = whole and len(set(cells)) == len(cells)
+        named = is_id_name(name) and (j == 0 or whole or not all(map(is_number, cells)))
+        if name in known_features or (grid.transposed and not is_text(cells)):
+            break
+        if (
+            (is_unnamed(name) and (j == 0 or distinct))
+            or (name and name in key)
+            or named
+            or padded
+            or (counts_rows(cells) and len(cells) > 5)
+        ):
+            found.add(j)
+        elif not is_text(cells):
+            break
+    if not grid.transposed:
+        # Further in, only a telling name marks an id.
+        for j, name in enumerate(grid.header):
+            if is_id_name(name) and all(map(_WHOLE.fullmatch, grid.text(j))):
+                found |= set() if name in known_features or name.isupper() else {j}
+    return found
+
+
+def _is_annotation(grid: Grid, column: int) -> bool:
+    """Whether a column with text in it is meant as text, not as numbers gone wrong."""
+    cells = grid.text(column)
+    if 2 * sum(bool(_NUMBER_WITH_UNIT.fullmatch(cell)) for cell in cells) > len(cells):
+        return False
+    return is_text(cells) and (len(set(cells)) == len(cells) or not any(map(is_number, cells)))
+
+
+def _not_a_number(grid: Grid, rows: list[int], column: int) -> InputError:
+    name, others = grid.header[column], len(rows) - 1
+    more = f", nor {'is' if others == 1 else 'are'} {count(others, 'other cell')}" if others else ""
+    return InputError(
+        f"{grid.place(rows[0], column)} holds {grid.text(column)[rows[0]]!r}, which is not a "
+        f"number{more}. Correct it or empty the cell. If {name!r} is not a feature, leave it out "
+        "with `ignore=`, or name it with `subjects=` if it holds ids."
+    )
+
+
+def _check_features(grid: Grid, features: list[int]) -> None:
+    if not features:
+        raise InputError(
+            f"{grid.file!r} has no column of numbers: it has {listing(grid.header)}. Fields must "
+            "be separated by commas, semicolons, tabs or spaces, with one column for each feature."
+        )
+    nameless = [j for j in features if not grid.header[j]]
+    if nameless and not grid.transposed:
+        raise InputError(
+            f"{grid.file!r}: column {grid.positions[nameless[0]]} has numbers but no name in the "
+            f"header on line {grid.lines[0]}. Name it or delete it; the header must be one row."
+        )
+
+
+def _without_nameless(samples: Samples) -> Samples:
+    """Probes that map to no gene have an empty name."""
+    named = [j for j, name in enumerate(samples.features) if name]
+    if len(named) == len(samples.features):
+        return samples
+    rows = count(len(samples.features) - len(named), "row")
+    samples = replace(
+        samples, features=[samples.features[j] for j in named], values=samples.values[:, named]
+    )
+    return samples.noting(f"{samples.file!r}: left out {rows} with no feature name.")
+
+
+def _without_summary(samples: Samples, transposed: bool) -> Samples:
+    """Drop a spreadsheet's last row if it is called a total or a mean, and is one."""
+    rows = samples.values.T if transposed else samples.values
+    labels = samples.features[-1:] if transposed else [c.cells[-1] for c in samples.columns]
+    for label in labels:
+        summary = _SUMMARIES.get(loosely(label).rstrip(":"))
+        shown = np.isfinite(rows[-1]) & np.isfinite(rows[:-1]).any(axis=0)
+        if summary and shown.any():
+            expected = summary(rows[:-1, shown], axis=0)
+            if np.allclose(rows[-1, shown], expected, rtol=1e-3, atol=0.005 * len(rows)):
+                samples = samples.noting(f"{samples.file!r}: left out the last row, {label!r}.")
+                if transposed:
+                    return replace(samples, features=samples.features[:-1], values=rows[:-1].T)
+                return samples.take(range(len(rows) - 1))
+    return samples
