@@ -1,0 +1,14 @@
+"""Figures of a `Network`, and its HTML report.
+
+Each figure draws on `ax`, or on a new figure, and returns the Matplotlib axes. Matplotlib is
+imported when the first one is drawn; the report does not need it.
+"""
+
+from diffnet_jax.plot.graph import network
+from diffnet_jax.plot.matrix import heatmap
+from diffnet_jax.plot.page import report
+from diffnet_jax.plot.pair import scatter
+from diffnet_jax.plot.positions import layout
+from diffnet_jax.plot.tuning import path, selection
+
+__all__ = ["heatmap", "layout", "network", "path", "report", "scatter", "selection"]

@@ -1,0 +1,131 @@
+// The scatter behind an edge, and the diagnostics.
+
+const CHART_HEIGHT = 280;
+
+/** A feature's values, as an array for each group. */
+function valuesByGroup(node) {
+  const bytes = new DataView(Uint8Array.from(atob(node.levels), (c) => c.charCodeAt(0)).buffer);
+  let next = 0;
+  const read = () => node.low + node.step * bytes.getUint16(2 * next++, true);
+  return data.groups.map((group) => Array.from({ length: group.drawn }, read));
+}
+
+function leastSquares(xs, ys) {
+  const mean = (values) => values.reduce((sum, value) => sum + value) / values.length;
+  const [mx, my] = [mean(xs), mean(ys)];
+  const slope = mean(xs.map((x, k) => (x - mx) * (ys[k] - my))) / mean(xs.map((x) => (x - mx) ** 2));
+  return (x) => my + (slope || 0) * (x - mx);
+}
+
+function drawScatter(edge) {
+  const [a, b] = [data.nodes[edge.a], data.nodes[edge.b]];
+  const [xs, ys] = [valuesByGroup(a), valuesByGroup(b)];
+  const rs = new Map([[0, edge.r[0]]]);
+  for (const row of data.edges) if (row.a === edge.a && row.b === edge.b) rs.set(row.group, row.r[1]);
+
+  const holder = byId("scatter");
+  const side = Math.min(260, (holder.clientWidth - 66) / 2);
+  const rowHeight = side + 80;
+  const height = rowHeight * Math.ceil(data.groups.length / 2);
+  const { svg } = canvas(holder, height, `${b.name} against ${a.name} in each group`);
+  const ranges = { xRange: extent(xs.flat()), yRange: extent(ys.flat()) };
+  data.groups.forEach((group, k) => {
+    const [left, top] = [46 + (k % 2) * (side + 16), 36 + Math.floor(k / 2) * rowHeight];
+    const { x, y } = axes(svg, { left, top, right: left + side, bottom: top + side }, {
+      ...ranges, yGap: 33,
+      xLabel: `${a.name} (${data.units})`, yLabel: k % 2 ? null : `${b.name} (${data.units})`,
+    });
+    const drawn = group.drawn < group.samples ? `${group.drawn} of ` : "n = ";
+    const facts = `r = ${correlation(rs.get(k) ?? null)}, ${drawn}${group.samples}`;
+    add(svg, "text", { x: left, y: top - 22, "font-weight": 700 }, shortened(group.label, side - 14));
+    add(svg, "text", { x: left, y: top - 7, fill: colours.muted }, facts);
+    const opacity = Math.min(0.75, 9 / Math.sqrt(group.drawn));
+    const dots = add(svg, "g", { class: "samples", fill: group.colour, "fill-opacity": opacity });
+    xs[k].forEach((value, row) => add(dots, "circle", { cx: x(value), cy: y(ys[k][row]), r: 2.3 }));
+    const [line, ends] = [leastSquares(xs[k], ys[k]), [Math.min(...xs[k]), Math.max(...xs[k])]];
+    polyline(svg, ends.map(x), ends.map(line).map(y), { stroke: colours.ink, "stroke-width": 1.5 });
+  });
+}
+
+function polyline(svg, xs, ys, attributes) {
+  const points = xs.map((x, k) => `${x},${ys[k]}`).join(" ");
+  return add(svg, "polyline", { points, fill: "none", ...attributes });
+}
+
+function chart(id, description, rightMargin = 16) {
+  const { svg, width, height } = canvas(byId(id), CHART_HEIGHT, description);
+  return { svg, box: { left: 58, right: width - rightMargin, top: 40, bottom: height - 42 } };
+}
+
+/** A vertical line, named `lift` pixels above the chart. */
+function mark(svg, box, x, text, { colour = colours.ink, dashes = "4 3", lift = 4 } = {}) {
+  const [top, half] = [box.top - lift, textWidth(text) / 2];
+  polyline(svg, [x, x], [box.bottom, top], { stroke: colour, "stroke-dasharray": dashes, "stroke-width": 1.5 });
+  const centre = Math.max(half, Math.min(x, box.right + 14 - half));
+  add(svg, "text", { x: centre, y: top - 4, "text-anchor": "middle", fill: colour }, text);
+}
+
+function markPenalty(svg, box, x) {
+  const { name, value } = data.penalty;
+  if (value !== null) mark(svg, box, x(value), `chosen ${name} = ${number(value)}`);
+}
+
+const withPenalty = (values) => (data.penalty.value === null ? values : [...values, data.penalty.value]);
+
+function penaltyAxis(lams) {
+  const xRange = extent(withPenalty(lams), 0.02).reverse();
+  return { xRange, xLabel: `${data.penalty.name} (more edges to the right)` };
+}
+
+function drawShuffles() {
+  const { counts, bins, observed, name, setsPenalty } = data.shuffles;
+  const { svg, box } = chart("shuffles", "The test statistic against its shuffles");
+  const spanned = [...bins, observed];
+  const { x, y } = axes(svg, box, {
+    xRange: extent(setsPenalty ? withPenalty(spanned) : spanned),
+    yRange: [0, Math.max(4, ...counts) * 1.05], xLabel: name, yLabel: "Shuffles",
+  });
+  counts.forEach((count, k) => add(svg, "rect", {
+    x: x(bins[k]), y: y(count), width: Math.max(1, x(bins[k + 1]) - x(bins[k]) - 1),
+    height: y(0) - y(count), fill: colours.faint,
+  }));
+  const look = { colour: colours.positive, dashes: "none", lift: 20 };
+  mark(svg, box, x(observed), `observed ${number(observed)}`, look);
+  if (setsPenalty) markPenalty(svg, box, x);
+}
+
+function drawCurve() {
+  const { lams, scores, name, threshold } = data.curve;
+  const { svg, box } = chart("curve", "The selector's score at each penalty");
+  const yRange = extent(threshold === null ? scores : [...scores, threshold]);
+  const { x, y } = axes(svg, box, { ...penaltyAxis(lams), yRange, yLabel: name ?? "Score" });
+  polyline(svg, lams.map(x), scores.map(y), { stroke: colours.negative, "stroke-width": 2 });
+  lams.forEach((lam, k) => add(svg, "circle", { cx: x(lam), cy: y(scores[k]), r: 2.5, fill: colours.negative }));
+  if (threshold !== null) {
+    const look = { stroke: colours.muted, "stroke-dasharray": "1 3" };
+    polyline(svg, [box.left, box.right], [y(threshold), y(threshold)], look);
+  }
+  markPenalty(svg, box, x);
+}
+
+function drawPath(group) {
+  const { lams, curves } = data.paths[group - 1];
+  const named = curves.slice(0, 8).sort((a, b) => b.deltas.at(-1) - a.deltas.at(-1));
+  const room = Math.min(byId("path").clientWidth / 3, Math.max(0, ...named.map((c) => textWidth(c.name))));
+  const { svg, box } = chart("path", "Each leading edge's change as the penalty falls", room + 20);
+  const yRange = extent([0, ...curves.flatMap((curve) => curve.deltas)]);
+  const { x, y } = axes(svg, box, { ...penaltyAxis(lams), yRange, yLabel: `Δ, ${data.groups[group].title}` });
+  const colour = (curve) => (curve.chosen ? colourOf(curve.deltas.at(-1)) : colours.muted);
+  for (const curve of curves) {
+    const look = { stroke: colour(curve), "stroke-width": curve.chosen ? 1.6 : 1, opacity: curve.chosen ? 1 : 0.45 };
+    add(polyline(svg, lams.map(x), curve.deltas.map(y), look), "title", {}, curve.name);
+  }
+  let height = -Infinity;
+  named.forEach((curve, k) => {
+    const end = y(curve.deltas.at(-1));
+    height = Math.min(Math.max(end, height + 14), box.bottom - 14 * (named.length - 1 - k));
+    polyline(svg, [x(lams.at(-1)), box.right + 12], [end, height], { stroke: colours.faint });
+    add(svg, "text", { x: box.right + 15, y: height + 4, fill: colour(curve) }, shortened(curve.name, room));
+  });
+  markPenalty(svg, box, x);
+}

@@ -1,0 +1,134 @@
+"""The network as nodes and edges."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from diffnet_jax.errors import InputError
+from diffnet_jax.plot import style
+from diffnet_jax.plot.positions import Positions, label_angles, layout
+from diffnet_jax.plot.rows import MOST_PAIRS, PAIR, changed_in, compared_group, strongest
+from diffnet_jax.study.network import Network
+from diffnet_jax.study.wording import listing
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_TURNS = np.pi * np.array([0, 0.25, -0.25, 0.5, -0.5, 1])
+
+
+def network(
+    net: Network,
+    *,
+    group: object = None,
+    positions: Mapping[str, Sequence[float]] | None = None,
+    top: int = MOST_PAIRS,
+    labels: int = 50,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Draw one group's changed pairs: width is |delta|, and a node's area its number of edges.
+
+    Args:
+        group: Which group to compare with the reference; by default the first.
+        positions: A point per feature, such as from `layout`. The view spans all of them.
+        top: Draw at most this many pairs, the strongest.
+        labels: Name at most this many features, best connected first, where there is room.
+    """
+    group = compared_group(net, group)
+    leading = strongest(net.edges, top)
+    edges = changed_in(leading, group)
+    degree = pd.Series(edges[PAIR].to_numpy().ravel()).value_counts()
+    given = layout(net, top=top) if positions is None else positions
+    if absent := [name for name in degree.index if name not in given]:
+        raise InputError(
+            f"`positions=` has no point for {listing(absent)}. Make one layout for all the "
+            "networks that you draw: layout(first, second)."
+        )
+    points = {name: (float(point[0]), float(point[1])) for name, point in given.items()}
+
+    ax = style.axes(ax, (7.0, 5.6))
+    total = len(changed_in(net.edges, group))
+    shown = f": {len(edges):,} of {total:,} edges" if len(edges) < total else ""
+    style.title(ax, style.contrast(net, group) + shown)
+    if edges.empty:
+        return style.nothing(ax, "No edges")
+    _frame(ax, points)
+    _draw_edges(ax, net, edges, points, largest=leading["delta"].abs().max())
+    crowding = min(1.0, (40 / len(degree)) ** 0.5)
+    areas = crowding * (28 + 130 * (degree - 1) / max(degree.max() - 1, 6))
+    x, y = np.array([points[name] for name in degree.index]).T
+    ax.scatter(x, y, s=areas, color=style.INK, edgecolors="white", linewidths=0.7, zorder=3)
+    _name_nodes(ax, areas.iloc[:labels], points, label_angles(edges, points))
+    return ax
+
+
+def _frame(ax: "Axes", points: Positions) -> None:
+    corners = np.array(list(points.values()))
+    margin = np.array([0.13, 0.07]) * np.ptp(corners, axis=0).max()
+    ax.update_datalim([corners.min(axis=0) - margin, corners.max(axis=0) + margin])
+    ax.margins(0)
+    ax.set_aspect("equal", adjustable="datalim")
+    ax.set_axis_off()
+
+
+def _draw_edges(
+    ax: "Axes", net: Network, edges: pd.DataFrame, points: Positions, *, largest: float
+) -> None:
+    from matplotlib.collections import LineCollection
+    from matplotlib.lines import Line2D
+
+    crowding = float(np.clip((40 / len(edges)) ** 0.35, 0.3, 1))
+    positive = edges["delta"] * style.direction(net) > 0
+    handles = []
+    for chosen, colour, dashes in (
+        (edges.loc[positive], style.POSITIVE, "solid"),
+        (edges.loc[~positive], style.NEGATIVE, (0, (3, 1.3))),
+    ):
+        size = chosen["delta"].abs().to_numpy() / largest
+        segments = [(points[a], points[b]) for a, b in chosen[PAIR].to_numpy()]
+        widths = crowding * 0.9 + crowding**0.5 * 2.8 * size
+        lines = LineCollection(segments, colors=colour, linewidths=widths, linestyles=dashes)
+        if len(chosen):
+            lines.set_alpha(crowding + (1 - crowding) * size**0.5)
+        ax.add_collection(lines)
+        handles.append(Line2D([], [], color=colour, linestyle=dashes, linewidth=2))
+    ax.legend(
+        handles,
+        style.legend(net),
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        ncols=2 if ax.bbox.width / ax.figure.dpi > 5 else 1,
+        frameon=False,
+        fontsize="small",
+    )
+
+
+def _name_nodes(ax: "Axes", areas: pd.Series, points: Positions, angles: dict[str, float]) -> None:
+    """Try each label in a few directions, and leave it out if all of them cover another."""
+    from matplotlib.patheffects import withStroke
+
+    ax.autoscale_view()
+    ax.apply_aspect()
+    taken = []
+    for name, area in zip(areas.index, areas, strict=True):
+        label = ax.annotate(
+            name, points[name], (0, 0), textcoords="offset points", fontsize="small", zorder=4
+        )
+        label.set(color=style.INK, path_effects=[withStroke(linewidth=2.5, foreground="white")])
+        style.as_written([label])
+        for angle in angles[name] + _TURNS:
+            dx, dy = np.cos(angle), np.sin(angle)
+            reach = area**0.5 / 2 + 2
+            label.set(
+                position=(reach * dx, reach * dy),
+                ha="left" if dx > 0.4 else "right" if dx < -0.4 else "center",
+                va="bottom" if dy > 0.4 else "top" if dy < -0.4 else "center",
+            )
+            box = label.get_window_extent().padded(1)
+            if not box.count_overlaps(taken):
+                taken.append(box)
+                break
+        else:
+            label.remove()

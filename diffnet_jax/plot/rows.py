@@ -1,0 +1,36 @@
+"""Which rows of a result a drawing shows."""
+
+import pandas as pd
+
+from diffnet_jax.errors import InputError
+from diffnet_jax.study.network import Network
+from diffnet_jax.study.wording import listing
+
+PAIR = ["feature_a", "feature_b"]
+# Beyond this a drawing is unreadable, and the layout's quadratic cost starts to show.
+MOST_PAIRS = 1500
+
+
+def compared_group(net: Network, group: object) -> str:
+    """The label of a non-reference group; by default the first."""
+    others = [other.label for other in net.groups[1:]]
+    if group is None:
+        return others[0]
+    if str(group) not in others:
+        raise InputError(
+            f"{str(group)!r} is not compared with the reference {net.reference!r}. "
+            f"Pass `group=` one of {listing(others, len(others))}."
+        )
+    return str(group)
+
+
+def strongest(edges: pd.DataFrame, pairs: int) -> pd.DataFrame:
+    """Every row of the first `pairs` pairs of a table that is sorted by |delta|."""
+    if pairs < 1:
+        raise InputError(f"`top=` must be at least 1, not {pairs}.")
+    return edges.loc[edges.groupby(PAIR, sort=False).ngroup() < pairs]
+
+
+def changed_in(edges: pd.DataFrame, group: str) -> pd.DataFrame:
+    """The rows in which this group differs from the reference."""
+    return edges.loc[(edges["group"] == group) & (edges["delta"] != 0)]

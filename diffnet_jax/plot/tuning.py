@@ -1,0 +1,126 @@
+"""How the result depends on the penalty, and how the penalty was chosen."""
+
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+import pandas as pd
+
+from diffnet_jax.errors import InputError
+from diffnet_jax.plot import style
+from diffnet_jax.plot.rows import PAIR, compared_group
+from diffnet_jax.study import wording
+from diffnet_jax.study.network import Network
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def path(
+    net: Network, *, group: object = None, labels: int = 8, ax: "Axes | None" = None
+) -> "Axes":
+    """Draw the leading edges' delta as the penalty falls, naming the `labels` largest.
+
+    Pairs that are not in the network are grey. `group` is by default the first.
+    """
+    group = compared_group(net, group)
+    ax = style.axes(ax, (7.0, 4.2))
+    style.title(ax, style.contrast(net, group))
+    curves = path_curves(net, group)
+    if curves.empty:
+        return style.nothing(ax, "No path was recorded")
+    chosen = set(map(tuple, net.edges[PAIR].to_numpy()))
+    colours = []
+    for pair, curve in curves.iterrows():
+        positive = curve.iloc[curve.abs().argmax()] * style.direction(net) > 0
+        colour = style.POSITIVE if positive else style.NEGATIVE
+        colours.append(colour if pair in chosen else style.MUTED)
+        look = (1.5, 1.0) if pair in chosen else (0.8, 0.45)
+        ax.plot(curves.columns, curve, color=colours[-1], linewidth=look[0], alpha=look[1])
+    ax.set_ylabel("Δ")
+    _penalty_axis(ax, net)
+    _name_ends(ax, curves.iloc[:labels, -1], colours, x=float(curves.columns[-1]))
+    return ax
+
+
+def selection(
+    net: Network, *, show: Literal["curve", "null"] | None = None, ax: "Axes | None" = None
+) -> "Axes":
+    """Draw the selector's curve if it searched a grid, and otherwise the permutation null."""
+    if show not in (None, "curve", "null"):
+        raise InputError(f'`show=` must be "curve" or "null", not {show!r}.')
+    ax = style.axes(ax, (5.6, 3.8))
+    if show == "curve" or (show is None and len(net.curve)):
+        return _curve(ax, net) if len(net.curve) else style.nothing(ax, "No grid was searched")
+    if net.test is None:
+        return style.nothing(ax, "No permutations were run")
+    counts, bins = null_histogram(net)
+    ax.stairs(counts, bins, fill=True, color=style.FAINT, label=f"{len(net.null):,} shuffles")
+    observed = f"observed, p = {net.test.pvalue:.3g}"
+    ax.axvline(net.test.statistic, color=style.POSITIVE, linewidth=2, label=observed)
+    if net.choice.by == "permutation":
+        _mark_choice(ax, net)
+    ax.set(xlabel=net.test.name, ylabel="Shuffles of the group labels")
+    ax.locator_params(axis="y", integer=True)
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, fontsize="small")
+    return ax
+
+
+def path_curves(net: Network, group: str) -> pd.DataFrame:
+    """A row per pair, the largest at the end first, and a column per λ, descending."""
+    rows = net.path.loc[net.path["group"] == group]
+    if rows.empty:
+        return pd.DataFrame()
+    curves = rows.pivot_table(index=PAIR, columns="lam", values="delta", fill_value=0.0)
+    curves = curves.sort_index(axis="columns", ascending=False)
+    return curves.iloc[np.argsort(-curves.iloc[:, -1].abs().to_numpy(), kind="stable")]
+
+
+def null_histogram(net: Network) -> tuple[np.ndarray, np.ndarray]:
+    """The counts and the bins' edges."""
+    draws = net.null[np.isfinite(net.null)]
+    return np.histogram(draws, bins=int(np.clip(1.3 * len(draws) ** 0.5, 5, 40)))
+
+
+def _curve(ax: "Axes", net: Network) -> "Axes":
+    ax.plot(net.curve["lam"], net.curve["score"], ".-", color=style.NEGATIVE)
+    if net.choice.threshold is not None:
+        level = f"threshold {net.choice.threshold:.3g}"
+        ax.axhline(net.choice.threshold, color=style.MUTED, linestyle=":", label=level)
+    ax.set_ylabel(net.choice.score or "Score")
+    _penalty_axis(ax, net)
+    return ax
+
+
+def _mark_choice(ax: "Axes", net: Network) -> None:
+    label = f"chosen {wording.penalty_name(net)} = {net.lam:.3g}"
+    ax.axvline(net.lam, color=style.INK, linestyle="--", linewidth=1, label=label)
+
+
+def _penalty_axis(ax: "Axes", net: Network) -> None:
+    _mark_choice(ax, net)
+    ax.set_xlabel(f"{wording.penalty_name(net)} (more edges to the right)")
+    ax.xaxis.set_inverted(True)
+    ax.legend(frameon=False, fontsize="small")
+
+
+def _name_ends(ax: "Axes", ends: pd.Series, colours: list[str], *, x: float) -> None:
+    """Names in the right margin, in the order of their lines and at least a line apart."""
+    low, high = ax.get_ylim()
+    order = np.argsort(ends.to_numpy())
+    spacing = min(0.055, 1 / max(len(order), 1)) * np.arange(len(order))
+    slack = (ends.to_numpy()[order] - low) / (high - low) - spacing
+    pushed_up = np.maximum.accumulate(slack)
+    pushed_down = np.minimum.accumulate(slack[::-1])[::-1]
+    heights = np.clip((pushed_up + pushed_down) / 2, 0, 1 - spacing.max(initial=0)) + spacing
+    for k, height in zip(order, heights, strict=True):
+        label = ax.annotate(
+            " – ".join(ends.index[k]),
+            (x, ends.iloc[k]),
+            (1.02, height),
+            textcoords="axes fraction",
+            va="center",
+            fontsize="small",
+            color=colours[k],
+            arrowprops={"arrowstyle": "-", "color": style.FAINT, "relpos": (0, 0.5), "lw": 0.6},
+        )
+        style.as_written([label])
