@@ -1,0 +1,26 @@
+"""Permutations, subsamples and folds by subject, and the one driver that runs them."""
+
+from diffnet_jax.resampling.cohort import TRANSFORMS, Cohort, Transform
+from diffnet_jax.resampling.design import Design
+from diffnet_jax.resampling.draws import Labels, fold, observed, shuffle, split
+from diffnet_jax.resampling.driver import Progress, accumulate, collect, stream
+from diffnet_jax.resampling.permutation_test import Flag, PermutationTest, permutation_test
+
+__all__ = [
+    "TRANSFORMS",
+    "Cohort",
+    "Design",
+    "Flag",
+    "Labels",
+    "PermutationTest",
+    "Progress",
+    "Transform",
+    "accumulate",
+    "collect",
+    "fold",
+    "observed",
+    "permutation_test",
+    "shuffle",
+    "split",
+    "stream",
+]

@@ -1,0 +1,156 @@
+"""Which group, source and subject each row belongs to, and what may be exchanged with what."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Array, Int, Shaped
+from numpy.typing import ArrayLike
+
+from diffnet_jax.errors import InputError
+
+Codes = Int[np.ndarray | Array, " _"]
+
+
+class Stratum(NamedTuple):
+    """Subjects that occur in the same groups: how many, and per group their rows, most first."""
+
+    size: int
+    rows: tuple[tuple[int, ...], ...]
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The layout of a study. Build it with `Design.of`.
+
+    A *unit* is the rows of one subject in one group; a shuffle deals group labels to units within
+    a *pool*. A subject seen in several groups is a pool of its own, and the other subjects are
+    pooled with those measured on the same sources. Subsamples draw whole subjects by `Stratum`.
+    """
+
+    group: Codes
+    source: Codes
+    subject: Codes
+    unit: Codes
+    unit_group: Codes
+    unit_pool: Codes
+    subject_stratum: Codes
+    n_sources: int = field(metadata={"static": True})
+    strata: tuple[Stratum, ...] = field(metadata={"static": True})
+    shuffled_capacity: tuple[int, ...] = field(metadata={"static": True})
+
+    @classmethod
+    def of(
+        cls,
+        groups: ArrayLike,
+        *,
+        sources: ArrayLike | None = None,
+        subjects: ArrayLike | None = None,
+    ) -> "Design":
+        """From one label per row. The first group in sorted order is the reference.
+
+        Without `subjects`, every row is a subject of its own.
+        """
+        n = np.size(groups)
+        group = _codes(groups, "groups", n)
+        source = _codes(np.zeros(n, int) if sources is None else sources, "sources", n)
+        subject = _codes(np.arange(n) if subjects is None else subjects, "subjects", n)
+        if not group.any():
+            raise InputError("`groups=` must hold at least two different labels to compare.")
+
+        rows, on_source = _cross_table(subject, group), _cross_table(subject, source) > 0
+        paired = np.count_nonzero(rows, axis=1) > 1
+        pool = np.where(paired, len(rows) + np.arange(len(rows)), _row_codes(on_source))
+        owner, unit_group = np.nonzero(rows)
+        by_pool = np.argsort(pool[owner], kind="stable")
+        owner, unit_group = owner[by_pool], unit_group[by_pool]
+        unit_at = np.zeros(rows.shape, np.int32)
+        unit_at[owner, unit_group] = np.arange(len(owner))
+
+        # Strata are numbered by first subject, so renaming the groups draws the same subjects.
+        stratum = _row_codes(rows > 0)
+        members = [rows[stratum == s] for s in range(stratum.max() + 1)]
+        return cls(
+            group=group,
+            source=source,
+            subject=subject,
+            unit=unit_at[subject, group],
+            unit_group=unit_group.astype(np.int32),
+            unit_pool=pool[owner].astype(np.int32),
+            subject_stratum=stratum,
+            n_sources=on_source.shape[1],
+            strata=tuple(
+                Stratum(len(m), tuple(tuple(sorted(c, reverse=True)) for c in m.T.tolist()))
+                for m in members
+            ),
+            shuffled_capacity=_most_rows(pool[owner], unit_group, rows[owner, unit_group]),
+        )
+
+    @classmethod
+    def of_sizes(cls, sizes: Sequence[int]) -> "Design":
+        """Independent groups, stacked one after the other."""
+        return cls.of(np.repeat(np.arange(len(sizes)), sizes))
+
+    @property
+    def n_groups(self) -> int:
+        return len(self.shuffled_capacity)
+
+    @property
+    def n_rows(self) -> tuple[int, ...]:
+        return tuple(sum(sum(s.rows[k]) for s in self.strata) for k in range(self.n_groups))
+
+    @property
+    def n_subjects(self) -> tuple[int, ...]:
+        """Each group's sample size."""
+        return tuple(sum(s.size for s in self.strata if s.rows[k][0]) for k in range(self.n_groups))
+
+    @property
+    def paired(self) -> bool:
+        return len(self.unit_group) > len(self.subject_stratum)
+
+    def cells(self) -> Int[np.ndarray, "sources groups"]:
+        """How many rows each source has in each group."""
+        return _cross_table(np.asarray(self.source), np.asarray(self.group))
+
+    def log_shuffles(self) -> float:
+        """The logarithm of the number of different ways to deal the labels."""
+        counts = _cross_table(_codes(self.unit_pool), np.asarray(self.unit_group))
+        ways = sum(math.lgamma(total + 1) for total in counts.sum(axis=1))
+        return ways - sum(math.lgamma(count + 1) for count in counts[counts > 1])
+
+
+def _codes(labels: ArrayLike, name: str = "labels", n: int | None = None) -> Int[np.ndarray, " n"]:
+    values = np.asarray(labels)
+    if n is not None and values.shape != (n,):
+        raise InputError(f"`{name}=` must hold one label per row ({n}), not shape {values.shape}.")
+    missing = np.flatnonzero([label is None or label != label for label in values.tolist()])
+    if len(missing):
+        raise InputError(f"`{name}=` has no label for row {missing[0]}. Label or drop that row.")
+    return np.unique(values, return_inverse=True)[1].astype(np.int32)
+
+
+def _row_codes(table: Shaped[np.ndarray, "n _"]) -> Int[np.ndarray, " n"]:
+    """One code for equal rows, numbered in order of appearance."""
+    _, first, inverse = np.unique(table, axis=0, return_index=True, return_inverse=True)
+    return _codes(first[inverse.ravel()])
+
+
+def _cross_table(a: Int[np.ndarray, " n"], b: Int[np.ndarray, " n"]) -> Int[np.ndarray, "a b"]:
+    counts = np.zeros((a.max() + 1, b.max() + 1), np.int32)
+    np.add.at(counts, (a, b), 1)
+    return counts
+
+
+def _most_rows(
+    pool: Int[np.ndarray, " u"], group: Int[np.ndarray, " u"], rows: Int[np.ndarray, " u"]
+) -> tuple[int, ...]:
+    """Each group's rows in the shuffle that deals it the largest units of every (sorted) pool."""
+    largest_first = rows[np.lexsort((-rows, pool))]
+    return tuple(
+        int(largest_first[group[np.lexsort((group != k, pool))] == k].sum())
+        for k in range(group.max() + 1)
+    )

@@ -1,0 +1,90 @@
+"""Random relabellings of a design's rows: shuffles, subsamples and folds. All are traceable."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Int, PRNGKeyArray
+
+from diffnet_jax.errors import InputError
+from diffnet_jax.resampling.design import Codes, Design
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Labels:
+    """The group of each row in one resample, or -1 where the row is left out.
+
+    `capacity` bounds each group's rows over all draws. It is their exact number unless subjects
+    differ in how many rows they have, so regular designs multiply no padding.
+    """
+
+    group: Codes
+    source: Codes
+    capacity: tuple[int, ...] = field(metadata={"static": True})
+
+    def rows(self, k: int) -> tuple[Int[Array, " capacity"], Bool[Array, " capacity"]]:
+        """Group k's rows, ordered by source and followed by padding, and which are present."""
+        index = jnp.arange(len(self.group), dtype=jnp.int32)
+        absent, _, index = jax.lax.sort((self.group != k, self.source, index), num_keys=3)
+        return index[: self.capacity[k]], ~absent[: self.capacity[k]]
+
+
+def observed(design: Design) -> Labels:
+    """The labels that the data came with."""
+    return Labels(design.group, design.source, design.n_rows)
+
+
+def shuffle(key: PRNGKeyArray, design: Design) -> Labels:
+    """Group labels dealt again to whole subjects, or swapped within a paired subject."""
+    dealt = _shuffle_within(key, design.unit_pool, design.unit_group)
+    return Labels(dealt[design.unit], design.source, design.shuffled_capacity)
+
+
+def split(key: PRNGKeyArray, design: Design, fraction: float) -> tuple[Labels, Labels]:
+    """A `fraction` of each group's subjects, drawn without replacement, and the rest."""
+    if not 0 < fraction < 1:
+        raise InputError(f"`fraction=` must lie strictly between 0 and 1, not {fraction!r}.")
+    sizes = [stratum.size for stratum in design.strata]
+    kept = [max(1, math.floor(fraction * size + 1e-9)) for size in sizes]
+    rest = [size - count for size, count in zip(sizes, kept, strict=True)]
+    seats = np.concatenate([np.arange(size) < k for size, k in zip(sizes, kept, strict=True)])
+    inside = _seat_rows(key, design, seats)
+    return _only(design, inside, kept), _only(design, ~inside, rest)
+
+
+def fold(
+    key: PRNGKeyArray, design: Design, folds: int, index: Int[ArrayLike, ""]
+) -> tuple[Labels, Labels]:
+    """The training and test parts of fold `index`. One key gives one partition of the subjects."""
+    if folds < 2:
+        raise InputError(f"`folds=` must be at least 2, not {folds!r}.")
+    sizes = [stratum.size for stratum in design.strata]
+    seats = np.arange(sum(sizes), dtype=np.int32) % folds
+    held_out = _seat_rows(key, design, seats) == jnp.asarray(index, jnp.int32)
+    train = _only(design, ~held_out, [size - size // folds for size in sizes])
+    return train, _only(design, held_out, [-(-size // folds) for size in sizes])
+
+
+def _shuffle_within(key: PRNGKeyArray, block: Codes, values: Codes) -> Int[Array, " n"]:
+    """`values` in order of `block`, and in random order within each."""
+    lots = jax.random.bits(key, block.shape, jnp.uint32)
+    return jax.lax.sort((block, lots, values), num_keys=2)[2]
+
+
+def _seat_rows(key: PRNGKeyArray, design: Design, seats: np.ndarray) -> Array:
+    """Each row's seat, after the subjects of each stratum have drawn lots for its seats."""
+    subjects = jnp.arange(len(seats), dtype=jnp.int32)
+    seated = _shuffle_within(key, design.subject_stratum, subjects)
+    return jnp.zeros(seats.shape, seats.dtype).at[seated].set(seats)[design.subject]
+
+
+def _only(design: Design, keep: Bool[Array, " n"], most_subjects: Sequence[int]) -> Labels:
+    capacity = tuple(
+        sum(sum(s.rows[k][:most]) for s, most in zip(design.strata, most_subjects, strict=True))
+        for k in range(design.n_groups)
+    )
+    return Labels(jnp.where(keep, design.group, -1), design.source, capacity)

@@ -1,0 +1,62 @@
+import tracemalloc
+
+import chex
+import jax
+import numpy as np
+import pytest
+
+from diffnet_jax.resampling import accumulate, collect
+
+
+def noise(scale, key, index):
+    return {"value": scale * jax.random.uniform(key), "odd": index % 2 == 1}
+
+
+@pytest.fixture(scope="module")
+def expected():
+    return np.array([2 * jax.random.uniform(jax.random.fold_in(key(), i)) for i in range(7)])
+
+
+def key():
+    return jax.random.key(3)
+
+
+@pytest.mark.parametrize("chunk", [3, None])
+def test_results_do_not_depend_on_the_chunks(expected, chunk):
+    np.testing.assert_array_equal(collect(noise, key(), 7, 2.0, chunk=chunk)["value"], expected)
+    assert accumulate(noise, key(), 7, 2.0, chunk=chunk) == {"value": sum(expected), "odd": 3}
+
+
+def test_it_runs_under_jit_and_draws_can_share_a_key(expected):
+    result = jax.jit(lambda scale: collect(noise, key(), 6, scale, per_key=3))(2.0)
+    np.testing.assert_array_equal(result["value"], np.repeat(expected[:2], 3))
+
+
+def test_progress_is_reported_between_chunks():
+    calls = []
+    collect(noise, key(), 7, 2.0, chunk=3, progress=lambda *call: calls.append(call))
+    assert calls == [(0, 7), (3, 7), (6, 7), (7, 7)]
+
+
+def test_one_compilation_serves_every_chunk_and_new_data():
+    chex.clear_trace_counter()
+    counted = chex.assert_max_traces(lambda data, key, index: data + index, n=1)
+    for offset in (1, 5):
+        result = collect(counted, key(), 7, np.int32(offset), chunk=3)
+        np.testing.assert_array_equal(result, offset + np.arange(7))
+
+
+def test_accumulating_holds_no_more_for_more_draws():
+    def copy(data, key, index):
+        return data
+
+    def peak(count):
+        tracemalloc.start()
+        accumulate(copy, key(), count, data, chunk=2)
+        most = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return most
+
+    data = np.ones(200_000)
+    accumulate(copy, key(), 2, data, chunk=2)
+    assert peak(100) < 2 * peak(10)
