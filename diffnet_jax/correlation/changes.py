@@ -1,0 +1,193 @@
+"""Each pair's change in correlation, with a standard error that holds far into the tail.
+
+The paper's variance η is too small in small or heavy-tailed samples, and assumes independent
+rows. Here subjects are the units, errors are inflated by leverage as in the jackknife, and the
+change is measured on Fisher's scale, where it is closest to normal.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from diffnet_jax._linalg import divide, matmul
+from diffnet_jax.correlation.moments import outer, products, root
+from diffnet_jax.correlation.thresholds import Scored
+from diffnet_jax.correlation.tiles import Tile, Tiling
+from diffnet_jax.resampling import Cohort, Design, Labels
+
+# A feature with more of its variance than this in one subject has no replication to test with.
+_MOST_LEVERAGE = 0.9
+# Up to this many rows per subject, products over pairs of rows beat a loop over subjects.
+_SHALLOW = 6
+
+
+class Group(NamedTuple):
+    """One group by subject, scaled so that zᵀz is its correlation matrix.
+
+    With h a subject's share of each variance and g = (1 − h)^(−½), leaving it out moves rᵢⱼ by
+    about gᵢgⱼ (Σ zᵢzⱼ − rᵢⱼ (hᵢ + hⱼ) / 2), which separates into products of the fields below.
+    """
+
+    z: Float[Array, "rows p"]
+    zg: Float[Array, "subjects depth p"]
+    hg: Float[Array, "subjects p"]
+    g: Float[Array, "subjects p"]
+    testable: Float[Array, " p"]
+    n_rows: Float[Array, ""]
+    n_subjects: Float[Array, ""]
+
+
+class Changes(NamedTuple):
+    """Each later group's correlation minus the first's; `score` is |z| on Fisher's scale."""
+
+    estimate: Float[Array, "blocks *pairs"]
+    stderr: Float[Array, "blocks *pairs"]
+    score: Float[Array, "blocks *pairs"]
+
+
+@dataclass(frozen=True)
+class Standardised:
+    """The changes in correlation of a cohort, scored in standard errors."""
+
+    tiling: Tiling
+    paired: bool
+
+    @classmethod
+    def of(cls, cohort: Cohort) -> "Standardised":
+        return cls(Tiling(cohort.n_features), cohort.design.paired)
+
+    def prepare(self, data: Cohort, labels: Labels) -> list[Group]:
+        scores = data.scores(labels)
+        return [_group(z, *labels.rows(k), data.design) for k, z in enumerate(scores)]
+
+    def changes(self, prepared: list[Group], tile: Tile) -> Changes:
+        first, *later = (_Tiled.of(group, tile) for group in prepared)
+        blocks = [_change(first, second, tile, self.paired) for second in later]
+        return Changes(*(jnp.stack(field) for field in zip(*blocks, strict=True)))
+
+    def scored(self, prepared: list[Group], tile: Tile) -> Scored:
+        changes = self.changes(prepared, tile)
+        return Scored(changes.estimate, changes.score)
+
+
+def largest_score(cohort: Cohort, labels: Labels) -> Float[Array, ""]:
+    """The statistic of the global test."""
+    estimand = Standardised.of(cohort)
+    groups = estimand.prepare(cohort, labels)
+    return estimand.tiling.map(lambda tile: estimand.changes(groups, tile).score.max()).max()
+
+
+def _group(
+    scores: Float[Array, "rows p"],
+    index: Int[Array, " rows"],
+    present: Bool[Array, " rows"],
+    design: Design,
+) -> Group:
+    sources = jnp.arange(design.n_sources, dtype=jnp.int32)
+    source = jnp.asarray(design.source)[index]
+    cells = ((sources[:, None] == source[None, :]) & present[None, :]).astype(scores.dtype)
+    z = divide(scores, root(divide(matmul(cells, scores**2), cells.sum(axis=1)[:, None]))[source])
+    z = divide(z, root(jnp.sum(z**2, axis=0, keepdims=True)))
+
+    by_subject, seen = _by_subject(z, jnp.asarray(design.subject)[index], present, design)
+    h = jnp.sum(by_subject**2, axis=1)
+    g = jax.lax.rsqrt(1 - jnp.minimum(h, _MOST_LEVERAGE))
+    testable = ((h.max(axis=0) != 0) & ~(h.max(axis=0) > _MOST_LEVERAGE)).astype(z.dtype)
+    n_rows, n_subjects = cells.sum(), seen.astype(z.dtype).sum()
+    return Group(z, by_subject * g[:, None, :], h * g, g, testable, n_rows, n_subjects)
+
+
+def _by_subject(
+    z: Float[Array, "rows p"],
+    subject: Int[Array, " rows"],
+    present: Bool[Array, " rows"],
+    design: Design,
+) -> tuple[Float[Array, "subjects depth p"], Bool[Array, " subjects"]]:
+    """Rows filed under their subject and padded with zeros, and which subjects have any."""
+    depth = max(rows[0] for stratum in design.strata for rows in stratum.rows)
+    if depth == 1 and not design.paired:
+        return z[:, None, :], present
+    count = len(design.subject_stratum)
+    place = jnp.arange(len(z), dtype=jnp.int32)
+    owner, order = jax.lax.sort((jnp.where(present, subject, count), place), num_keys=1)
+    slot = place - jnp.searchsorted(owner, owner).astype(jnp.int32)
+    filed = (
+        jnp.zeros((count, depth, z.shape[1]), z.dtype).at[owner, slot].set(z[order], mode="drop")
+    )
+    return filed, jnp.zeros(count, bool).at[owner].set(True, mode="drop")
+
+
+class _Tiled(NamedTuple):
+    group: Group
+    r: Float[Array, "r c"]
+
+    @classmethod
+    def of(cls, group: Group, tile: Tile) -> "_Tiled":
+        return cls(group, jnp.clip(products(group.z, group.z, tile), -1, 1))
+
+    @property
+    def bounded(self) -> Float[Array, "r c"]:
+        """r, kept far enough from ±1 that rounding cannot pass for a change on Fisher's scale."""
+        most = 1 - math.sqrt(jnp.finfo(self.r.dtype).eps)
+        return jnp.clip(self.r, -most, most)
+
+    @property
+    def slope(self) -> Float[Array, "r c"]:
+        return 1 - self.bounded**2
+
+
+def _change(first: _Tiled, second: _Tiled, tile: Tile, paired: bool) -> Changes:
+    spread1, spread2 = (_covariance(t, t, tile) / t.slope**2 for t in (first, second))
+    # Variances that are low by chance decide the far tail. Neither may fall below its Gaussian
+    # value, nor the sum below its pooled form, in which the larger group speaks for the smaller.
+    v1 = jnp.maximum(spread1, 1 / jnp.maximum(first.group.n_rows - 3, 1))
+    v2 = jnp.maximum(spread2, 1 / jnp.maximum(second.group.n_rows - 3, 1))
+    imbalance = first.group.n_subjects / second.group.n_subjects
+    variance = jnp.maximum(v1 + v2, v1 * imbalance + v2 / imbalance)
+    if paired:
+        shared = _covariance(first, second, tile) / (first.slope * second.slope)
+        least = math.sqrt(jnp.finfo(variance.dtype).eps)
+        variance *= jnp.maximum(
+            1 - divide(2 * shared, root(spread1) ** 2 + root(spread2) ** 2), least
+        )
+
+    r1, r2 = first.bounded, second.bounded
+    fisher = jnp.log((1 + r2) * (1 - r1) / ((1 - r2) * (1 + r1))) / 2
+    slope = (v1 * first.slope**2 + v2 * second.slope**2) / (v1 + v2)
+    testable = tile.pairs & (outer(first.group.testable * second.group.testable, tile) != 0)
+    changes = second.r - first.r, jnp.sqrt(variance * slope), jnp.abs(fisher) / jnp.sqrt(variance)
+    return Changes(*(jnp.where(testable, values, 0) for values in changes))
+
+
+def _covariance(one: _Tiled, two: _Tiled, tile: Tile) -> Float[Array, "r c"]:
+    """The sum over subjects of the product of their effects on two groups' correlations."""
+    a, b = one.group, two.group
+
+    def both_ways(left: Array, right: Array) -> Float[Array, "r c"]:
+        left, right = (x.reshape(-1, x.shape[-1]) for x in (left, right))
+        return products(left, right, tile) + products(right, left, tile)
+
+    def mixed(rows: Group, totals: Group) -> Float[Array, "r c"]:
+        return both_ways(rows.zg * totals.hg[:, None, :], rows.zg * totals.g[:, None, :])
+
+    squares = both_ways(a.hg * b.hg, a.g * b.g) + both_ways(a.hg * b.g, b.hg * a.g)
+    crossed = two.r * mixed(a, b) + one.r * mixed(b, a)
+    return _subject_products(a.zg, b.zg, tile) - crossed / 2 + one.r * two.r / 4 * squares
+
+
+def _subject_products(
+    a: Float[Array, "subjects depth p"], b: Float[Array, "subjects depth p"], tile: Tile
+) -> Float[Array, "r c"]:
+    """The sum over subjects of (aᵀa)(bᵀb), entry by entry."""
+    if a.shape[1] <= _SHALLOW:
+        pairs = (a[:, :, None, :] * b[:, None, :, :]).reshape(-1, a.shape[-1])
+        return products(pairs, pairs, tile)
+
+    def add(total: Array, rows: tuple[Array, Array]) -> tuple[Array, None]:
+        return total + products(rows[0], rows[0], tile) * products(rows[1], rows[1], tile), None
+
+    return jax.lax.scan(add, jnp.zeros(tile.inside.shape, a.dtype), (a, b))[0]

@@ -1,0 +1,155 @@
+"""How sure each edge of a precision network is."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float, Int
+from numpy.typing import ArrayLike
+from scipy.special import stdtr, stdtrit
+
+from diffnet_jax.errors import InputError
+from diffnet_jax.inference.adjustment import SUBJECTS_PER_FEATURE, adjust
+from diffnet_jax.inference.contrast import Change, Contrast
+from diffnet_jax.inference.refit import Sample
+from diffnet_jax.resampling import Cohort, Flag, observed
+
+MIN_SUBJECTS = 30
+# Pairs beyond this many count as p = 1 in the q-values, which can only make those larger.
+_RANKED_PAIRS = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class Confidence:
+    """One row for each later group and one column for each pair; NaN where there is no answer.
+
+    `adjusted_for` lists the features that each group's refit held fixed. `available` is false
+    when subjects are too few for any number; `flags` say that, and whatever else needs attention.
+    """
+
+    estimate: Float[np.ndarray, "blocks pairs"]
+    stderr: Float[np.ndarray, "blocks pairs"]
+    low: Float[np.ndarray, "blocks pairs"]
+    high: Float[np.ndarray, "blocks pairs"]
+    pvalue: Float[np.ndarray, "blocks pairs"]
+    qvalue: Float[np.ndarray, "blocks pairs"]
+    adjusted_for: tuple[Int[np.ndarray, " _"], ...]
+    available: bool
+    flags: tuple[Flag, ...]
+
+
+def edge_confidence(
+    cohort: Cohort, rows: ArrayLike, cols: ArrayLike, *, level: float = 0.95
+) -> Confidence:
+    """Refit the entries `(rows, cols)` of Δ without a penalty, and test each against zero.
+
+    Runs on the host in float64. Nothing is random and no λ is involved. The q-values are over
+    all pairs and groups, so they stay valid however the pairs were picked.
+    """
+    check_transform(cohort.transform)
+    rows, cols = _checked_pairs(rows, cols, cohort.n_features)
+    if not 0 < level < 1:
+        raise InputError(f"`level=` must lie between 0 and 1; got {level}.")
+    if (fewest := min(cohort.design.n_subjects)) < MIN_SUBJECTS:
+        return _unavailable(fewest, (cohort.design.n_groups - 1, len(rows)))
+
+    samples = _samples(cohort)
+    pooled = samples if cohort.transform == "scale" else []
+    contrasts, complete = zip(*(adjust(samples[0], s, pooled) for s in samples[1:]), strict=True)
+    changes = [contrast.changes(rows, cols) for contrast in contrasts]
+    estimate, stderr = np.stack(changes, axis=1)
+    stderr = np.where(np.isnan(estimate), np.nan, stderr)
+    pvalue = np.stack([_pvalues(*both) for both in zip(contrasts, changes, strict=True)])
+    reach = stderr * stdtrit([[c.freedom] for c in contrasts], (1 + level) / 2)
+    return Confidence(
+        estimate,
+        stderr,
+        estimate - reach,
+        estimate + reach,
+        pvalue,
+        _qvalues(pvalue, contrasts, cohort.n_features),
+        adjusted_for=tuple(np.flatnonzero(contrast.first.held) for contrast in contrasts),
+        available=True,
+        flags=_flags(all(complete), int(np.isnan(estimate).any(axis=0).sum())),
+    )
+
+
+def check_transform(transform: str) -> None:
+    """Refuse a transform whose estimate is not a mean over rows."""
+    if transform not in ("normal-scores", "scale", "none"):
+        raise InputError(
+            f'`confidence=True` has no standard errors for `transform="{transform}"`. '
+            'Use `transform="normal-scores"`, which estimates the same matrix.'
+        )
+
+
+def _checked_pairs(rows: Any, cols: Any, p: int) -> tuple[np.ndarray, np.ndarray]:
+    rows, cols = np.asarray(rows), np.asarray(cols)
+    if rows.ndim != 1 or rows.shape != cols.shape:
+        raise InputError(
+            f"rows and cols must be vectors of one length; got shapes {rows.shape}, {cols.shape}."
+        )
+    if not np.isin([rows, cols], np.arange(p)).all() or np.any(rows == cols):
+        raise InputError(f"Each pair must be two different feature numbers from 0 to {p - 1}.")
+    return np.minimum(rows, cols).astype(int), np.maximum(rows, cols).astype(int)
+
+
+def _samples(cohort: Cohort) -> list[Sample]:
+    labels, subject = observed(cohort.design), np.asarray(cohort.design.subject)
+    ranked = cohort.transform == "normal-scores"
+    samples = []
+    for group, scores in enumerate(cohort.scores()):
+        index, present = map(np.asarray, labels.rows(group))
+        # Column order, since pairs are gathered by feature.
+        values = np.asfortranarray(np.asarray(scores)[present], dtype=np.float64)
+        samples.append(Sample(values, subject[index[present]], standardised=ranked))
+    return samples
+
+
+def _pvalues(contrast: Contrast, change: Change) -> Float[np.ndarray, " m"]:
+    pvalue = np.maximum(2 * stdtr(contrast.freedom, -change.score), np.finfo(float).tiny)
+    return np.where(np.isnan(change.estimate), np.nan, pvalue)
+
+
+def _qvalues(pvalue: np.ndarray, contrasts: tuple[Contrast, ...], p: int) -> np.ndarray:
+    """Benjamini and Hochberg's q-value that each p-value has among all pairs and groups."""
+    from scipy.stats import false_discovery_control
+
+    ranked = [_pvalues(c, c.changes(*c.leading(_RANKED_PAIRS))) for c in contrasts]
+    ranked = np.sort(np.nan_to_num(np.concatenate([*ranked, [1.0]]), nan=1.0))
+    tested = len(contrasts) * p * (p - 1) // 2
+    adjusted = false_discovery_control(np.minimum(ranked * (tested / len(ranked)), 1))
+    # The margin finds a pair's own place although its two p-values may differ by rounding.
+    place = np.searchsorted(ranked, np.nan_to_num(pvalue) * (1 - 1e-9))
+    return np.maximum(adjusted[place], pvalue)
+
+
+def _unavailable(fewest: int, shape: tuple[int, int]) -> Confidence:
+    message = (
+        f"No confidence is given for the edges: it needs {MIN_SUBJECTS} subjects in each group, "
+        f'and the smallest has {fewest}. Rely on the global test, or use `method="correlation"`, '
+        "whose p-values need fewer."
+    )
+    estimate, stderr, low, high, pvalue, qvalue = np.full((6, *shape), np.nan)
+    held = (np.empty(0, dtype=int),) * shape[0]
+    flags = (Flag("few-subjects", message),)
+    return Confidence(estimate, stderr, low, high, pvalue, qvalue, held, False, flags)
+
+
+def _flags(complete: bool, collinear: int) -> tuple[Flag, ...]:
+    flags = []
+    if not complete:
+        message = (
+            "More features change than the samples can adjust for (one for every "
+            f"{SUBJECTS_PER_FEATURE} subjects of the smaller group), so an edge with a small "
+            "q-value may reflect a change in other features. Fit fewer features, for example "
+            "with `most_variable=`."
+        )
+        flags.append(Flag("dense-change", message))
+    if collinear:
+        message = (
+            f"No confidence is given for {collinear} of the edges: within a group, one of their "
+            "features is constant or an exact combination of others. Remove such features."
+        )
+        flags.append(Flag("collinear", message))
+    return tuple(flags)

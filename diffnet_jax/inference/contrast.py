@@ -1,0 +1,111 @@
+"""The change in precision entries between two groups, with subjects as the independent units."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy import sparse
+
+from diffnet_jax.inference.refit import Entry, Refit, Sample
+
+# Values in each temporary array, so that memory grows with neither p² nor the number of pairs.
+_CHUNK = 2**16
+_BLOCK = 2**20
+
+
+class Change(NamedTuple):
+    """Refitted differences and their standard errors; NaN for collinear features."""
+
+    estimate: Float[np.ndarray, " m"]
+    stderr: Float[np.ndarray, " m"]
+
+    @property
+    def score(self) -> Float[np.ndarray, " m"]:
+        """The size of each change in standard errors; zero where there is none to measure."""
+        return _ratio(np.abs(self.estimate), self.stderr)
+
+
+class Contrast:
+    """One group against the reference, both refitted on the same held features.
+
+    `pooled` lists the samples whose pooled deviations set the units, if any do.
+    """
+
+    def __init__(
+        self, first: Sample, second: Sample, held: list[int], pooled: Sequence[Sample] = ()
+    ) -> None:
+        self.first, self.second = Refit.of(first, held), Refit.of(second, held)
+        self.pooled = pooled
+        self.n_codes = 1 + max(s.subject.max() for s in (first, second, *pooled))
+        self.sizes = first.n_subjects, second.n_subjects
+        self.freedom = len(np.union1d(first.subject, second.subject)) - len(held) - 4
+
+    def changes(self, rows: Int[np.ndarray, " m"], cols: Int[np.ndarray, " m"]) -> Change:
+        step = max(_CHUNK // max(len(self.first.duals), len(self.second.duals)), 16)
+        starts = range(0, max(len(rows), 1), step)
+        parts = [self._changes(rows[s : s + step], cols[s : s + step]) for s in starts]
+        return Change(*np.concatenate(parts, axis=1))
+
+    def leading(
+        self, count: int, *, diagonal: bool = False, settled: bool = True, above: float = 0.0
+    ) -> tuple[Int[np.ndarray, " m"], Int[np.ndarray, " m"]]:
+        """The `count` pairs whose change would be surest if rows were independent and Gaussian.
+
+        `settled` includes pairs of two held features.
+        """
+        p = len(self.first.held)
+        step = max(_BLOCK // p, 1)
+        scores, places = np.empty(0), np.empty(0, dtype=int)
+        for start in range(0, p, step):
+            rows, cols = np.arange(start, min(start + step, p)), np.arange(start, p)
+            one, two = self.first.block(rows, cols), self.second.block(rows, cols)
+            score = _ratio(np.abs(two.value - one.value), np.sqrt(one.variance + two.variance))
+            if not settled:
+                score[np.ix_(self.first.held[rows], self.first.held[cols])] = 0
+            floor = max(above, scores.min()) if len(scores) == count else above
+            i, j = np.nonzero(np.triu(score > floor, 0 if diagonal else 1))
+            scores = np.concatenate([scores, score[i, j]])
+            places = np.concatenate([places, rows[i] * p + cols[j]])
+            if len(scores) > count:
+                best = np.argpartition(-scores, count)[:count]
+                scores, places = scores[best], places[best]
+        return np.divmod(places, p)
+
+    def _changes(self, rows: Int[np.ndarray, " m"], cols: Int[np.ndarray, " m"]) -> Change:
+        (one, errors1), (two, errors2) = self.first.pairs(rows, cols), self.second.pairs(rows, cols)
+        estimate = two.value - one.value
+        errors1 = self._by_subject(errors1, self.first.sample)
+        errors2 = self._by_subject(errors2, self.second.sample)
+        spread1, spread2 = np.sum(errors1**2, axis=0), np.sum(errors2**2, axis=0)
+
+        errors = errors2 - errors1
+        for sample in self.pooled:
+            squares = (sample.values[:, rows] ** 2 + sample.values[:, cols] ** 2) / 2
+            units = estimate * (squares - squares.mean(axis=0))
+            errors += self._by_subject(units, sample) / sum(len(s.values) for s in self.pooled)
+        # One for independent groups in fixed units; smaller where pairing cancels error.
+        joint = _ratio(np.sum(errors**2, axis=0), spread1 + spread2)
+        return Change(estimate, np.sqrt(joint * self._variance(one, two, spread1, spread2)))
+
+    def _variance(
+        self, one: Entry, two: Entry, spread1: np.ndarray, spread2: np.ndarray
+    ) -> Float[np.ndarray, " m"]:
+        """The variance for independent groups, guarded against estimates that are low by chance.
+
+        Those decide the far tail. Neither group may fall below its Gaussian value, nor the sum
+        below its pooled form, in which the larger group speaks for the smaller.
+        """
+        n1, n2 = self.sizes
+        v1 = np.maximum(spread1 * n1 / (n1 - 1), one.variance)
+        v2 = np.maximum(spread2 * n2 / (n2 - 1), two.variance)
+        return np.maximum(v1 + v2, v1 * n1 / n2 + v2 * n2 / n1)
+
+    def _by_subject(self, errors: Float[np.ndarray, "n m"], sample: Sample) -> np.ndarray:
+        n = len(errors)
+        owner = sparse.csc_array((np.ones(n), sample.subject, np.arange(n + 1)), (self.n_codes, n))
+        return owner @ errors
+
+
+def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+    return np.divide(top, bottom, out=np.zeros_like(top), where=bottom > 0)
