@@ -1,1 +1,105 @@
-"""Differential networks, differential correlation and sparse QDA in JAX."""
+"""Differential networks, differential correlation and sparse QDA in JAX.
+
+Every difference is second minus first: the first group is the reference. Samples are rows.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from diffnet_jax._version import __version__ as __version__
+
+if TYPE_CHECKING:
+    from diffnet_jax import correlation as correlation
+    from diffnet_jax import covariance as covariance
+    from diffnet_jax import inference as inference
+    from diffnet_jax import io as io
+    from diffnet_jax import losses as losses
+    from diffnet_jax import plot as plot
+    from diffnet_jax import qda as qda
+    from diffnet_jax import selection as selection
+    from diffnet_jax import simulate as simulate
+    from diffnet_jax.correlation import diff_correlation as diff_correlation
+    from diffnet_jax.correlation import equal_correlation_test as equal_correlation_test
+    from diffnet_jax.errors import DiffnetWarning as DiffnetWarning
+    from diffnet_jax.errors import InputError as InputError
+    from diffnet_jax.errors import SolverError as SolverError
+    from diffnet_jax.penalties import ElasticNet as ElasticNet
+    from diffnet_jax.penalties import GroupLasso as GroupLasso
+    from diffnet_jax.penalties import Lasso as Lasso
+    from diffnet_jax.problem import Problem as Problem
+    from diffnet_jax.problem import dtrace as dtrace
+    from diffnet_jax.problem import dtrace_from_cov as dtrace_from_cov
+    from diffnet_jax.problem import dtrace_multi as dtrace_multi
+    from diffnet_jax.problem import smore as smore
+    from diffnet_jax.solvers.admm import ADMM as ADMM
+    from diffnet_jax.solvers.coordinate_descent import CoordinateDescent as CoordinateDescent
+    from diffnet_jax.solvers.dantzig import dantzig as dantzig
+    from diffnet_jax.solvers.exact_path import ExactPath as ExactPath
+    from diffnet_jax.solvers.exact_path import exact_path as exact_path
+    from diffnet_jax.solvers.fista import FISTA as FISTA
+    from diffnet_jax.solvers.lambda_max import lambda_max as lambda_max
+    from diffnet_jax.solvers.solution import Path as Path
+    from diffnet_jax.solvers.solution import Solution as Solution
+    from diffnet_jax.solvers.solution import Status as Status
+    from diffnet_jax.solvers.solve import solve as solve
+    from diffnet_jax.solvers.solve import solve_path as solve_path
+    from diffnet_jax.solvers.working_set import WorkingSet as WorkingSet
+    from diffnet_jax.study.fit import fit as fit
+    from diffnet_jax.study.network import Network as Network
+
+# Names load on first use, so that the command's help needs no JAX and the core needs no pandas.
+_MODULES = [
+    "correlation",
+    "covariance",
+    "inference",
+    "io",
+    "losses",
+    "plot",
+    "qda",
+    "selection",
+    "simulate",
+]
+_HOMES = {
+    "diff_correlation": "correlation",
+    "equal_correlation_test": "correlation",
+    "DiffnetWarning": "errors",
+    "InputError": "errors",
+    "SolverError": "errors",
+    "ElasticNet": "penalties",
+    "GroupLasso": "penalties",
+    "Lasso": "penalties",
+    "Problem": "problem",
+    "dtrace": "problem",
+    "dtrace_from_cov": "problem",
+    "dtrace_multi": "problem",
+    "smore": "problem",
+    "ADMM": "solvers.admm",
+    "CoordinateDescent": "solvers.coordinate_descent",
+    "dantzig": "solvers.dantzig",
+    "ExactPath": "solvers.exact_path",
+    "exact_path": "solvers.exact_path",
+    "FISTA": "solvers.fista",
+    "lambda_max": "solvers.lambda_max",
+    "Path": "solvers.solution",
+    "Solution": "solvers.solution",
+    "Status": "solvers.solution",
+    "solve": "solvers.solve",
+    "solve_path": "solvers.solve",
+    "WorkingSet": "solvers.working_set",
+    "fit": "study.fit",
+    "Network": "study.network",
+}
+__all__ = [*_MODULES, *_HOMES]  # pyright: ignore[reportUnsupportedDunderAll]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"{__name__}.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = found = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return found
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, "__version__"])

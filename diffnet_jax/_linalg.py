@@ -50,3 +50,12 @@ def divide(top: ArrayLike, bottom: ArrayLike, otherwise: float = 0.0) -> Float[A
 def select(condition: Bool[Array, ""], if_true: T, if_false: T) -> T:
     """`jnp.where` over two pytrees."""
     return jax.tree.map(partial(jnp.where, condition), if_true, if_false)
+
+
+def unit_diagonal(
+    matrix: Float[Array, "*batch p p"],
+) -> tuple[Float[Array, "*batch p p"], Float[Array, "*batch p"]]:
+    """A covariance as a correlation, and the deviations divided out (one where there is none)."""
+    variances = jnp.diagonal(matrix, axis1=-2, axis2=-1)
+    deviations = jnp.sqrt(jnp.where(variances > 0, variances, 1))
+    return matrix / deviations[..., :, None] / deviations[..., None, :], deviations

@@ -1,0 +1,100 @@
+"""The D-trace losses and their gradients, on any Array API namespace.
+
+With `symmetric=False` the loss is L1 = ½ tr(Δᵀ S1 Δ S2) - ⟨Δ, S1 - S2⟩. The default is its average
+over Δ and Δᵀ, L2. Leading axes are batches. `matmul` replaces the namespace's own product.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from array_api_compat import array_namespace
+from jaxtyping import Float
+
+__all__ = ["gradient", "gradient_from_data", "value", "value_from_data"]
+
+Matmul = Callable[[Any, Any], Any]
+Square = Float[Any, "*batch p p"]
+Samples = Float[Any, "*batch _ p"]
+
+
+def value(
+    delta: Square,
+    s1: Square,
+    s2: Square,
+    *,
+    symmetric: bool = True,
+    matmul: Matmul = operator.matmul,
+) -> Float[Any, "*batch"]:
+    """The loss at `delta`, from two covariance matrices."""
+    slope = gradient(delta, s1, s2, symmetric=symmetric, matmul=matmul)
+    return _inner(delta, slope - (s1 - s2)) / 2
+
+
+def gradient(
+    delta: Square,
+    s1: Square,
+    s2: Square,
+    *,
+    symmetric: bool = True,
+    matmul: Matmul = operator.matmul,
+) -> Square:
+    """The gradient at `delta`, from two covariance matrices, in O(p³)."""
+    product = sandwich(s1, delta, s2, matmul)
+    if symmetric:
+        product = (product + sandwich(s2, delta, s1, matmul)) / 2
+    return product - (s1 - s2)
+
+
+def value_from_data(
+    delta: Square,
+    x1: Samples,
+    x2: Samples,
+    *,
+    symmetric: bool = True,
+    matmul: Matmul = operator.matmul,
+) -> Float[Any, "*batch"]:
+    """The loss at `delta`, from data with samples in rows (centred here; divisor n), in O(np²)."""
+    f1, f2 = factor(x1), factor(x2)
+    through1, through2 = matmul(f1, delta), matmul(f2, delta)
+    cores = [matmul(through1, f2.mT), *([matmul(through2, f1.mT)] if symmetric else [])]
+    quadratic = sum(_inner(core, core) for core in cores) / (2 * len(cores))
+    return quadratic - _inner(through1, f1) + _inner(through2, f2)
+
+
+def gradient_from_data(
+    delta: Square,
+    x1: Samples,
+    x2: Samples,
+    *,
+    symmetric: bool = True,
+    matmul: Matmul = operator.matmul,
+) -> Square:
+    """The gradient at `delta`, from data with samples in rows, in O(np²)."""
+    f1, f2 = factor(x1), factor(x2)
+    product = factored_sandwich(f1, delta, f2, matmul)
+    if symmetric:
+        product = (product + factored_sandwich(f2, delta, f1, matmul)) / 2
+    return product - (matmul(f1.mT, f1) - matmul(f2.mT, f2))
+
+
+def factor(x: Samples) -> Samples:
+    """The centred data over √n, whose Gram matrix is the sample covariance."""
+    # Shifting by one sample first leaves a constant feature exactly zero.
+    shifted = x - x[..., :1, :]
+    centred = shifted - array_namespace(x).mean(shifted, axis=-2, keepdims=True)
+    return centred / x.shape[-2] ** 0.5
+
+
+def sandwich(left: Square, delta: Square, right: Square, matmul: Matmul) -> Square:
+    return matmul(matmul(left, delta), right)
+
+
+def factored_sandwich(left: Samples, delta: Square, right: Samples, matmul: Matmul) -> Square:
+    """`sandwich` with the Gram matrices of `left` and `right`, which are never formed."""
+    core = matmul(matmul(left, delta), right.mT)
+    return matmul(left.mT, matmul(core, right))
+
+
+def _inner(a: Float[Any, "*batch r c"], b: Float[Any, "*batch r c"]) -> Float[Any, "*batch"]:
+    return array_namespace(a, b).sum(a * b, axis=(-2, -1))

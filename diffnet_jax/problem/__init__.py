@@ -1,0 +1,25 @@
+"""The one problem type, its forms and its constructors."""
+
+from diffnet_jax.problem.build import (
+    dtrace,
+    dtrace_from_cov,
+    dtrace_multi,
+    from_covariances,
+    from_factors,
+    smore,
+)
+from diffnet_jax.problem.entries import Entries, Layout
+from diffnet_jax.problem.problem import Problem, Restricted
+
+__all__ = [
+    "Entries",
+    "Layout",
+    "Problem",
+    "Restricted",
+    "dtrace",
+    "dtrace_from_cov",
+    "dtrace_multi",
+    "from_covariances",
+    "from_factors",
+    "smore",
+]

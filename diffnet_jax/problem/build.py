@@ -1,0 +1,196 @@
+"""Problems from data, covariances or general matrices."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from diffnet_jax._linalg import as_floats, symmetrise
+from diffnet_jax.covariance.sample import factor
+from diffnet_jax.penalties import ElasticNet, GroupLasso, Lasso, Penalty
+from diffnet_jax.problem import checks
+from diffnet_jax.problem.entries import Layout
+from diffnet_jax.problem.forms import Dense, Factored, with_ridge
+from diffnet_jax.problem.problem import Problem
+
+# The most bytes that one array of all coefficients may take. A dense solve holds about ten.
+MEMORY_BUDGET = 2**26
+
+Samples = Float[ArrayLike, "_ p"]
+Square = Float[ArrayLike, "p p"]
+Scalar = Float[ArrayLike, ""]
+
+
+def dtrace(
+    x1: Samples,
+    x2: Samples,
+    *,
+    symmetric: bool = True,
+    ridge: Scalar = 0.0,
+    penalty: Penalty = Lasso(),
+    factored: bool | None = None,
+) -> Problem:
+    """The problem of estimating Σ₂⁻¹ - Σ₁⁻¹ from two groups, with samples in rows.
+
+    Each group is centred, and covariances have divisor n. `ridge` is added to their diagonals.
+    `factored=True` never forms a p x p array, `False` forms the covariances at once, and `None`
+    chooses from the shapes and a memory budget.
+    """
+    return _from_rows([x1, x2], _optional(ridge), penalty, symmetric, False, factored, True)
+
+
+def dtrace_multi(
+    groups: Sequence[Samples],
+    *,
+    symmetric: bool = True,
+    ridge: Scalar = 0.0,
+    penalty: Penalty = GroupLasso(),
+    factored: bool | None = None,
+) -> Problem:
+    """`dtrace` for K ≥ 2 groups, each against the first. Solutions have shape (K - 1, p, p)."""
+    return _from_rows(list(groups), _optional(ridge), penalty, symmetric, True, factored, True)
+
+
+def from_factors(
+    factors: Sequence[Samples],
+    *,
+    symmetric: bool = True,
+    ridge: Scalar = 0.0,
+    penalty: Penalty = Lasso(),
+    stacked: bool = True,
+    factored: bool | None = None,
+) -> Problem:
+    """The D-trace problem with covariances `f.T @ f`. Rows of zeros change nothing."""
+    return _from_rows(list(factors), _optional(ridge), penalty, symmetric, stacked, factored, False)
+
+
+def dtrace_from_cov(
+    s1: Square,
+    s2: Square,
+    *,
+    symmetric: bool = True,
+    ridge: Scalar = 0.0,
+    penalty: Penalty = Lasso(),
+) -> Problem:
+    """`dtrace` from two covariance matrices. Solving gives `NOT_PSD` if one is indefinite."""
+    options = {"symmetric": symmetric, "ridge": ridge, "penalty": penalty}
+    return from_covariances([s1, s2], stacked=False, **options)
+
+
+def from_covariances(
+    covariances: Sequence[Square],
+    *,
+    symmetric: bool = True,
+    ridge: Scalar = 0.0,
+    penalty: Penalty = Lasso(),
+    stacked: bool = True,
+    check: bool = True,
+) -> Problem:
+    """The D-trace problem of K ≥ 2 covariances. `check=False` trusts that they are PSD."""
+    checks.non_negative("ridge", ridge)
+    return _from_covariances(list(covariances), ridge, penalty, symmetric, stacked, check)
+
+
+def smore(
+    u: Float[ArrayLike, "*blocks cols cols"],
+    v: Float[ArrayLike, "*blocks rows rows"],
+    g: Float[ArrayLike, "*blocks rows cols"],
+    *,
+    penalty: Penalty = GroupLasso(),
+) -> Problem:
+    """The general problem Σₖ ½ tr(Bₖᵀ Vₖ Bₖ Uₖ) - ⟨Bₖ, Gₖ⟩ + λ penalty(B).
+
+    Solutions have the shape of `g` and are never symmetrised. A single `u` or `v` serves all
+    blocks. Pan and Mai's λ is twice this one.
+    """
+    return _smore(u, v, g, penalty)
+
+
+def _optional(ridge: Scalar) -> Scalar | None:
+    checks.non_negative("ridge", ridge)
+    return None if isinstance(ridge, int | float) and ridge == 0 else ridge
+
+
+@partial(jax.jit, static_argnums=(3, 4, 5, 6))
+def _from_rows(
+    groups: list[Array],
+    ridge: Scalar | None,
+    penalty: Penalty,
+    symmetric: bool,
+    stacked: bool,
+    factored: bool | None,
+    centre: bool,
+) -> Problem:
+    groups = as_floats(*groups)
+    checks.samples(groups, least=2 if centre else 1)
+    first, *others = [factor(x) for x in groups] if centre else groups
+    dtype, (n1, p), n2 = first.dtype, first.shape, max(len(x) for x in others)
+    padded = jnp.stack([jnp.pad(x.T, ((0, 0), (0, n2 - len(x)))) for x in others])
+    factors = Factored(first.T[None], padded, None if ridge is None else jnp.asarray(ridge, dtype))
+
+    layout = Layout((len(others), p, p), symmetric, stacked)
+    cheaper = (n1 + n2) * p + 2 * n1 * n2 < 2 * p * p  # operations in one Hessian product
+    too_large = len(others) * p * p * dtype.itemsize > MEMORY_BUDGET and p > max(n1, n2)
+    compact = too_large if factored is None else factored
+    # Entry weights are a p x p array already.
+    if factored is False or penalty.weights is not None or not (compact or cheaper):
+        problem = _assemble(factors.dense(), factors if cheaper else None, penalty, layout)
+    else:
+        problem = replace(_assemble(None, factors, penalty, layout), compact=compact)
+    return replace(problem, fault=checks.fault(problem, factors.shift))
+
+
+@partial(jax.jit, static_argnums=(3, 4, 5))
+def _from_covariances(
+    covariances: list[Array],
+    ridge: Scalar,
+    penalty: Penalty,
+    symmetric: bool,
+    stacked: bool,
+    check: bool,
+) -> Problem:
+    covariances = as_floats(*covariances)
+    checks.covariances(covariances)
+    given = jnp.stack(covariances)
+    ridge = jnp.asarray(ridge, given.dtype)
+    even = symmetrise(given)
+    matrices = with_ridge(even[:1], even[1:], ridge)
+    problem = _assemble(matrices, None, penalty, Layout(matrices.g.shape, symmetric, stacked))
+    shifted = given + ridge * jnp.eye(given.shape[1], dtype=given.dtype)[None]
+    return replace(problem, fault=checks.fault(problem, ridge, [shifted] if check else []))
+
+
+@jax.jit
+def _smore(u: Array, v: Array, g: Array, penalty: Penalty) -> Problem:
+    u, v, g = as_floats(u, v, g)
+    checks.kronecker(u, v, g)
+    blocks = g.reshape(-1, *g.shape[-2:])
+    v, u = (jnp.broadcast_to(m, (len(blocks), *m.shape[-2:])) for m in (v, u))
+    layout = Layout(blocks.shape, symmetric=False, stacked=g.ndim == 3)  # pyright: ignore[reportArgumentType]
+    problem = _assemble(Dense(symmetrise(v), symmetrise(u), blocks), None, penalty, layout)
+    return replace(problem, fault=checks.fault(problem, jnp.zeros((), g.dtype), [v, u]))
+
+
+def _assemble(
+    matrices: Dense | None, factors: Factored | None, penalty: Penalty, layout: Layout
+) -> Problem:
+    problem = Problem(matrices, factors, penalty, jnp.int32(0), layout)
+    return replace(problem, penalty=_conform(penalty, layout, problem.dtype))
+
+
+def _conform(penalty: Penalty, layout: Layout, dtype: np.dtype) -> Penalty:
+    """The penalty with its arrays in the problem's dtype."""
+    changes: dict[str, Any] = {}
+    if isinstance(penalty, ElasticNet):
+        changes["l2"] = jnp.asarray(penalty.l2, dtype).reshape(())
+    if penalty.weights is not None:
+        weights = jnp.asarray(penalty.weights, dtype)
+        checks.weights(weights, layout, penalty.grouped)
+        # An entry and its mirror are one number, which pays the mean of their weights.
+        changes["weights"] = symmetrise(weights) if layout.symmetric else weights
+    return replace(penalty, **changes)

@@ -1,0 +1,97 @@
+"""Checks on a problem's input: shapes raise at trace time, and values become a status."""
+
+from collections.abc import Sequence
+
+import chex
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from diffnet_jax._linalg import unit_diagonal
+from diffnet_jax.errors import InputError
+from diffnet_jax.problem.entries import Layout
+from diffnet_jax.problem.problem import Problem
+from diffnet_jax.problem.status import Status
+
+
+def samples(groups: Sequence[Array], least: int) -> None:
+    shapes = [x.shape for x in groups]
+    if len(groups) < 2:
+        raise InputError(f"A difference needs at least two groups; got {len(groups)}.")
+    if any(len(shape) != 2 or shape[1:] != shapes[0][1:] or not shape[1] for shape in shapes):
+        raise InputError(
+            "Each group must be a matrix with samples in rows and the same features in columns; "
+            f"got shapes {shapes}. Transpose data that has features in rows."
+        )
+    if any(shape[0] < least for shape in shapes):
+        raise InputError(f"Each group needs at least {least} samples; got shapes {shapes}.")
+
+
+def covariances(matrices: Sequence[Array]) -> None:
+    shapes = [s.shape for s in matrices]
+    if len(shapes) < 2 or len(set(shapes)) > 1 or shapes[0] != shapes[0][:1] * 2 or 0 in shapes[0]:
+        raise InputError(
+            f"Pass two or more square covariance matrices of one size; got shapes {shapes}. "
+            "For data with samples in rows, use dtrace."
+        )
+
+
+def kronecker(u: Array, v: Array, g: Array) -> None:
+    fits = (
+        g.ndim in (2, 3)
+        and g.size > 0
+        and all(
+            m.shape in ((size, size), (*g.shape[:-2], size, size))
+            for m, size in ((v, g.shape[-2]), (u, g.shape[-1]))
+        )
+    )
+    if not fits:
+        raise InputError(
+            "For g of shape (rows, cols) or (blocks, rows, cols), v must be rows x rows and u "
+            f"cols x cols, once or per block; got u {u.shape}, v {v.shape} and g {g.shape}."
+        )
+
+
+def weights(given: Array, layout: Layout, grouped: bool) -> None:
+    allowed = [layout.shape[1:], (1, *layout.shape[1:])] + ([] if grouped else [layout.shape])
+    if given.shape not in allowed:
+        raise InputError(
+            f"Give one weight per entry, in shape {layout.shape[1:]}; got {given.shape}."
+        )
+
+
+def non_negative(name: str, value: ArrayLike) -> None:
+    """Refuse a negative option where it is known now; a traced one ends as a status."""
+    if isinstance(value, int | float | np.ndarray | np.generic) and np.any(np.less(value, 0)):
+        raise InputError(f"{name} must not be negative; got {np.min(value)}.")
+
+
+def fault(
+    problem: Problem, ridge: Float[Array, ""], given: Sequence[Float[Array, "_ _ _"]] = ()
+) -> Int[Array, ""]:
+    """The status of input that cannot be solved, or zero. `given` must be PSD."""
+    chex.assert_rank(ridge, 0, custom_message="ridge must be one number")
+    problem, ridge, given = jax.lax.stop_gradient((problem, ridge, given))
+    # A bad value in the data reaches the variances.
+    arrays = problem.form.diagonals() if problem.factored else problem.dense()
+    options = jnp.stack([ridge, problem.l2])
+    usable = jnp.all(jnp.isfinite(options) & (options >= 0)) & jnp.all(problem.weights >= 0)
+    for array in arrays:
+        usable &= jnp.isfinite(array).all()
+    definite = jnp.all(jnp.array([_semidefinite(matrices) for matrices in given], bool))
+    status = jnp.where(usable, jnp.where(definite, 0, Status.NOT_PSD), Status.NONFINITE)
+    return status.astype(jnp.int32)
+
+
+def _semidefinite(matrices: Float[Array, "count p p"]) -> Bool[Array, ""]:
+    """Symmetric and PSD up to rounding, judged on correlations so that units do not matter."""
+    scaled, _ = unit_diagonal(matrices)
+    size, eps = scaled.shape[1], jnp.finfo(scaled.dtype).eps
+    slack = float(8 * eps * max(size, 16))
+    root = jnp.linalg.cholesky(scaled + slack * jnp.eye(size, dtype=scaled.dtype)[None])
+    variances = jnp.diagonal(matrices, axis1=1, axis2=2)
+    # A feature with no variance covaries with nothing.
+    orphans = (variances <= 0)[:, :, None] & (matrices != 0)
+    even = jnp.abs(scaled - scaled.mT) <= float(eps) ** 0.5
+    return jnp.isfinite(root).all() & even.all() & ~orphans.any()

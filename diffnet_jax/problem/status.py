@@ -1,0 +1,49 @@
+"""How a problem or a solve ended, and what to do about it."""
+
+from enum import IntEnum
+
+
+class Status(IntEnum):
+    """Results hold a status as an integer array; `Status(int(s)).remedy` explains one."""
+
+    CONVERGED = 0
+    MAX_ITER = 1
+    UNBOUNDED = 2
+    INFEASIBLE = 3
+    NOT_PSD = 4
+    NONFINITE = 5
+    TOO_MANY_EDGES = 6
+    SINGULAR = 7
+
+    @property
+    def remedy(self) -> str:
+        """The cause in words, and what to try."""
+        return _REMEDIES[self]
+
+
+_REMEDIES = {
+    Status.CONVERGED: "The optimality conditions hold to the tolerance.",
+    Status.MAX_ITER: (
+        "The iteration limit came before the tolerance. Use a larger lambda, a ridge or float64, "
+        "or raise the solver's max_iter."
+    ),
+    Status.UNBOUNDED: (
+        "The objective has no minimum at this lambda, as happens with fewer samples than "
+        "features. Use a larger lambda, a ridge or the elastic net."
+    ),
+    Status.INFEASIBLE: "No matrix meets the constraint. Use a larger lambda or a ridge.",
+    Status.NOT_PSD: (
+        "A covariance matrix is not symmetric positive semidefinite. Project it onto such "
+        "matrices first, or add a ridge."
+    ),
+    Status.NONFINITE: (
+        "An input is NaN or infinite, a lambda, ridge or weight is negative, or a value "
+        "overflowed. Correct the input, or rescale the data."
+    ),
+    Status.TOO_MANY_EDGES: (
+        "The solution outgrew max_edges. Raise max_edges or use a larger lambda."
+    ),
+    Status.SINGULAR: (
+        "The selected entries are linearly dependent. Stop at a larger lambda or add a ridge."
+    ),
+}
