@@ -1,0 +1,1 @@
+"""The algorithms, and the one interface in front of them."""

@@ -1,0 +1,81 @@
+"""Solving one λ on a working set."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from diffnet_jax.penalties import Sizes
+from diffnet_jax.problem.forms import Values
+from diffnet_jax.solvers import momentum, newton, rays
+from diffnet_jax.solvers.momentum import Momentum
+from diffnet_jax.solvers.subproblem import Subproblem
+
+Scalar = Float[Array, ""]
+
+
+class Descent(NamedTuple):
+    state: Momentum
+    violation: Scalar
+    iterations: Int[Array, ""]
+    ray: Bool[Array, ""]
+
+
+def descend(
+    sub: Subproblem,
+    threshold: Sizes,
+    start: Momentum,
+    allowed: Scalar,
+    budget: Int[Array, ""],
+    *,
+    room: int,
+    patient: bool,
+) -> Descent:
+    """Iterate until the violation is within `allowed`, or `budget` iterations are spent.
+
+    It gives up where the support stays above `room` slots. A `patient` descent interleaves Newton
+    steps and looks for a ray.
+    """
+    blocks, slots = start.delta.shape
+    joint = blocks if sub.penalty.grouped else 1
+    with_newton = sub.q is not None and joint * slots <= 4096
+    # Spend about as long on gradient steps as on the factorisation that follows them.
+    pause = max(50, joint**2 * slots // 3)
+
+    def unfinished(run: Descent) -> Bool[Array, ""]:
+        running = (run.violation > allowed) & (run.iterations < budget) & ~run.ray
+        if room >= slots:
+            return running
+        return running & ((run.iterations < 30) | (support(run.state.delta) <= room))
+
+    def step(run: Descent) -> Descent:
+        state = momentum.advance(run.state, sub.gradient, sub.penalty, threshold, search=True)
+        return measured(state, run.iterations + 1, run.ray)
+
+    def measured(state: Momentum, iterations: Int[Array, ""], ray: Bool[Array, ""]) -> Descent:
+        violation = sub.violation(state.delta, state.gradient, threshold)
+        return Descent(state, violation, iterations, ray)
+
+    def steps_then_newton(before: Descent) -> Descent:
+        until = before.iterations + pause
+        run = jax.lax.while_loop(lambda r: unfinished(r) & (r.iterations < until), step, before)
+        return jax.lax.cond(unfinished(run), look_closer, lambda _, run: run, before, run)
+
+    def look_closer(before: Descent, run: Descent) -> Descent:
+        state, iterations = run.state, run.iterations
+        move = state.delta - before.state.delta
+        ray = rays.is_ray(move, sub.hessian(move), 1.0, sub.linear, sub.penalty, threshold)
+        if with_newton:
+            z, steps, _, found = newton.polish(sub, threshold, state.delta, unfinished(run))
+            state = momentum.at_rest(z, sub.gradient(z), state.curvature)
+            iterations, ray = iterations + steps, ray | found
+        singular = jax.lax.cond(ray, lambda: rays.is_singular(sub.restricted.problem), lambda: ray)
+        return measured(state, iterations, ray & singular)
+
+    first = measured(start, jnp.int32(0), jnp.bool(False))
+    return jax.lax.while_loop(unfinished, steps_then_newton if patient else step, first)
+
+
+def support(z: Values) -> Int[Array, ""]:
+    return jnp.sum((z != 0).any(axis=0), dtype=jnp.int32)

@@ -1,0 +1,82 @@
+"""The smallest λ at which every penalised entry is zero."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.sparse.linalg import cg
+from jax.sharding import Mesh
+from jaxtyping import Array, Float, Float32, Int
+
+from diffnet_jax._linalg import divide, matmul
+from diffnet_jax.problem import Problem
+from diffnet_jax.problem.forms import Matrix
+from diffnet_jax.solvers import tiles
+from diffnet_jax.solvers.fista import step_metric
+
+Scalar = Float[Array, ""]
+
+
+def lambda_max(problem: Problem, *, mesh: Mesh | None = None) -> Scalar:
+    """The smallest λ at which every penalised entry is zero: max |S₁ - S₂| for the plain lasso.
+
+    Unpenalised entries are fitted first; the result is infinite if they alone are unbounded.
+    A factored problem is scanned in tiles, which `mesh` spreads over devices.
+    """
+    return _lambda_max(problem, mesh)
+
+
+@partial(jax.jit, static_argnums=1)
+def _lambda_max(problem: Problem, mesh: Mesh | None) -> Scalar:
+    if problem.penalty.weights is not None:
+        return _weighted(problem)
+    if problem.factored:
+        row = _best_row(jax.lax.stop_gradient(problem), mesh)
+        return jnp.where(problem.fault == 0, _row_max(problem, row), jnp.nan)
+    return problem.penalty.size(problem.dense().g).max()
+
+
+def _weighted(problem: Problem) -> Scalar:
+    free = jnp.broadcast_to(problem.weights == 0, problem.shape)
+    linear = problem.dense().g
+    units = jnp.sqrt(step_metric(problem, problem.curvatures()))
+
+    def hessian(z: Matrix) -> Matrix:
+        return jnp.where(free, problem.hessian(jnp.where(free, z, 0) / units) / units, z)
+
+    eps = float(jnp.finfo(problem.dtype).eps)
+    target = jnp.where(free, linear / units, 0)
+    z, _ = cg(hessian, target, tol=4 * eps, maxiter=min(10 * linear.size, 5000))
+    gradient = problem.gradient(z / units)
+    fitted = jnp.abs(hessian(z) - target).max() <= eps ** (1 / 3) * jnp.abs(target).max()
+    return jnp.where(fitted, divide(problem.penalty.size(gradient), problem.weights).max(), jnp.inf)
+
+
+def _row_max(problem: Problem, row: Int[Array, ""]) -> Scalar:
+    assert problem.factors is not None
+    v, u = (matmul(f, f[:, row, :, None]) for f in problem.factors[:2])
+    return problem.penalty.size(v - u).max()
+
+
+def _best_row(problem: Problem, mesh: Mesh | None) -> Int[Array, ""]:
+    """Bound every row in float32, then compute rows exactly until no bound is left above."""
+
+    def visit(bounds: Float32[Array, " p"], tile: tiles.Tile) -> Float32[Array, " p"]:
+        so_far = jax.lax.dynamic_slice_in_dim(bounds, tile.rows[0], len(tile.rows))
+        higher = jnp.maximum(so_far, tile.bounds.max(axis=1))
+        return jax.lax.dynamic_update_slice_in_dim(bounds, higher, tile.rows[0], axis=0)
+
+    def try_next(state: tuple[Array, Scalar, Array]) -> tuple[Array, Scalar, Array]:
+        bounds, best, best_row = state
+        row = jax.lax.argmax(bounds, 0, jnp.int32)
+        found = _row_max(problem, row)
+        return (
+            bounds.at[row].set(-1),
+            jnp.maximum(best, found),
+            jnp.where(found > best, row, best_row),
+        )
+
+    bounds = tiles.fold(problem, None, visit, jnp.zeros(problem.shape[1], jnp.float32), mesh)
+    bounds = bounds.max(axis=0).astype(problem.dtype) * tiles.unit(problem)
+    first = bounds, jnp.zeros((), problem.dtype), jnp.int32(0)
+    return jax.lax.while_loop(lambda state: state[0].max() > state[1], try_next, first)[2]

@@ -1,0 +1,90 @@
+"""Newton steps on the support, for working sets too collinear for gradient steps alone."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.linalg import cho_solve
+from jaxtyping import Array, Bool, Float, Int
+
+from diffnet_jax._linalg import divide, einsum
+from diffnet_jax.penalties import Sizes
+from diffnet_jax.problem.forms import Values
+from diffnet_jax.solvers.rays import is_ray
+from diffnet_jax.solvers.subproblem import Subproblem
+
+_MOST_STEPS = 50
+_HALVINGS = 8
+
+
+class Polished(NamedTuple):
+    z: Values
+    steps: Int[Array, ""]
+    again: Bool[Array, ""]
+    ray: Bool[Array, ""]
+
+
+def polish(sub: Subproblem, threshold: Sizes, z: Values, due: Bool[Array, ""]) -> Polished:
+    """Descend on the support of `z` until a step drops no entry, or proves to be a ray.
+
+    With the lasso, the step that drops nothing lands on the exact minimum for those signs.
+    """
+
+    def step(state: Polished) -> Polished:
+        gradient = sub.gradient(state.z)
+        direction = _direction(sub, threshold, state.z, gradient)
+        ray = is_ray(direction, sub.hessian(direction), 1.0, sub.linear, sub.penalty, threshold)
+        z = _search(sub, threshold, state.z, gradient, direction)
+        dropped = jnp.any((z == 0) & (state.z != 0))
+        return Polished(z, state.steps + 1, dropped & ~ray, ray)
+
+    first = Polished(z, jnp.int32(0), due, jnp.bool(False))
+    return jax.lax.while_loop(lambda s: s.again & (s.steps < _MOST_STEPS), step, first)
+
+
+def _direction(sub: Subproblem, threshold: Sizes, z: Values, gradient: Values) -> Values:
+    assert sub.q is not None
+    blocks, slots = z.shape
+    size, unit = sub.penalty.size(z), sub.penalty.direction(z)
+    active = jnp.broadcast_to(size > 0, z.shape)
+    pull = jnp.where(size > 0, threshold, 0)
+    slope = jnp.where(active, gradient + pull * unit, 0)
+    # On a dependent support the damping turns the step into a long move along the dependence,
+    # which ends where an entry reaches zero.
+    damping = float(jnp.finfo(z.dtype).eps) ** 0.65
+    eye = jnp.eye(slots, dtype=z.dtype)[None]
+    system = jnp.where(active[:, :, None] & active[:, None, :], sub.q + damping * eye, eye)
+
+    if sub.penalty.grouped and blocks > 1:
+        # A group's norm curves across its own direction, which couples the blocks.
+        across = jnp.eye(blocks, dtype=z.dtype)[:, :, None]
+        bend = divide(pull, size)[None] * (across - unit[:, None, :] * unit[None, :, :])
+        joint = across[:, None] * system[:, :, None, :] + bend[:, None] * eye[:, :, None, :]
+        system, slope = joint.reshape(1, blocks * slots, -1), slope.reshape(1, -1)
+    root = jax.lax.linalg.cholesky(system, symmetrize_input=False)
+    return -cho_solve((root, True), slope[:, :, None]).reshape(z.shape)
+
+
+def _search(
+    sub: Subproblem, threshold: Sizes, z: Values, gradient: Values, direction: Values
+) -> Values:
+    """The best of a few steps along `direction`, with entries stopped at zero; or `z` itself."""
+    penalty = sub.penalty
+    inward = -penalty.direction(z) * direction
+    if penalty.grouped:
+        inward = inward.sum(axis=0, keepdims=True)
+    reach = jnp.where(inward > 0, divide(penalty.size(z), inward), jnp.inf)
+    lengths = jnp.append(0.5 ** jnp.arange(_HALVINGS, dtype=z.dtype), jnp.minimum(reach.min(), 1))
+    lengths = lengths[:, None, None]
+    trials = jnp.where(lengths >= reach[None], 0, z[None] + lengths * direction[None])
+
+    def change(trial: Values, product: Values) -> Float[Array, ""]:
+        smooth = jnp.sum((trial - z) * (gradient + product / 2))
+        return smooth + jnp.sum(penalty.value(trial, threshold) - penalty.value(z, threshold))
+
+    changes = jax.vmap(change)(trials, einsum("bij,tbj->tbi", sub.q, trials - z[None]))
+    best = jnp.argmin(jnp.where(jnp.isnan(changes), jnp.inf, changes))
+    # Close to the minimum, a change is lost in the rounding of the penalty.
+    noise = float(jnp.finfo(z.dtype).eps) * jnp.sum(penalty.value(z, threshold))
+    best = jnp.where(changes[0] <= changes[best] + noise, 0, best)
+    return jnp.where(changes[best] <= noise, trials[best], z)

@@ -1,0 +1,101 @@
+"""What a solver returns."""
+
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.tree_util import register_dataclass
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from diffnet_jax.problem import Entries, Layout, Problem
+from diffnet_jax.problem.status import Status
+
+__all__ = ["Path", "Solution", "Status"]
+
+
+@dataclass(frozen=True)
+class _Result:
+    entries: Entries
+    lam: Float[Array, "*lams"]
+    kkt: Float[Array, "*lams"]
+    status: Int[Array, "*lams"]
+    iterations: Int[Array, "*lams"]
+    layout: Layout = field(metadata={"static": True})
+
+    @property
+    def delta(self) -> Float[Array, "*lams_and_blocks rows cols"]:
+        """The estimate as a matrix, built on each request."""
+        return _matrices(self.layout, self.entries)
+
+    @property
+    def converged(self) -> Bool[Array, "*lams"]:
+        return self.status == int(Status.CONVERGED)
+
+    @property
+    def n_edges(self) -> Int[Array, "*lams"]:
+        """The pairs i < j that are non-zero in any block."""
+        return _edges(self.layout, self.entries)
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class Solution(_Result):
+    """The estimate at one λ, with its certificate.
+
+    `kkt` is the largest violation of the optimality conditions over all entries, divided by λ.
+    With `MAX_ITER`, `delta` is the last iterate. After any other failure it is zero and `kkt` is
+    infinite. `entries` holds the estimate as (rows, cols, values), padded with zero values.
+    """
+
+    @classmethod
+    def of(
+        cls,
+        problem: Problem,
+        entries: Entries,
+        lam: ArrayLike,
+        kkt: ArrayLike,
+        status: ArrayLike,
+        iterations: ArrayLike,
+    ) -> "Solution":
+        floats = (jnp.asarray(x, problem.dtype) for x in (lam, kkt))
+        integers = (jnp.asarray(x, jnp.int32) for x in (status, iterations))
+        return cls(entries, *floats, *integers, layout=problem.layout)
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class Path(_Result):
+    """The fields of `Solution` for several λ, stacked. `path[k]` is the solution at `lams[k]`."""
+
+    @property
+    def lams(self) -> Float[Array, " lams"]:
+        return self.lam
+
+    def __len__(self) -> int:
+        return len(self.lam)
+
+    def __getitem__(self, index: int | Int[Array, ""]) -> Solution:
+        # JAX would clamp the index, and iteration would never end.
+        if isinstance(index, int) and not -len(self) <= index < len(self):
+            raise IndexError(f"The path has {len(self)} values of lambda; got index {index}.")
+        fields = self.entries, self.lam, self.kkt, self.status, self.iterations
+        return Solution(*_take(fields, index), layout=self.layout)
+
+
+@jax.jit
+def _take(tree: Any, index: Int[ArrayLike, ""]) -> Any:
+    return jax.tree.map(lambda leaf: leaf[index], tree)
+
+
+@partial(jax.jit, static_argnums=0)
+def _matrices(layout: Layout, entries: Entries) -> Float[Array, "..."]:
+    build = jnp.vectorize(
+        lambda *parts: layout.to_matrix(Entries(*parts)), signature="(m),(m),(b,m)->(b,r,c)"
+    )
+    matrices = build(*entries)
+    return matrices if layout.stacked else matrices[..., 0, :, :]
+
+
+_edges = jax.jit(Layout.count_edges, static_argnums=0)

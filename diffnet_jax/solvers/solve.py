@@ -1,0 +1,116 @@
+"""The interface in front of every solver."""
+
+from collections.abc import Sequence
+from numbers import Integral
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh
+from jaxtyping import Array, ArrayLike, Float
+
+from diffnet_jax._linalg import is_traced, symmetrise
+from diffnet_jax.errors import InputError
+from diffnet_jax.problem import Entries, Problem, checks
+from diffnet_jax.solvers import stages
+from diffnet_jax.solvers.certificate import default_tol
+from diffnet_jax.solvers.implicit import differentiable
+from diffnet_jax.solvers.loop import Iterative
+from diffnet_jax.solvers.solution import Path, Solution
+from diffnet_jax.solvers.working_set import WorkingSet
+
+Solver = WorkingSet | Iterative
+Scalar = Float[ArrayLike, ""]
+Guess = Float[ArrayLike, "*blocks rows cols"] | Solution
+
+
+def solve(
+    problem: Problem,
+    lam: Scalar,
+    *,
+    solver: Solver = WorkingSet(),
+    tol: Scalar | None = None,
+    init: Guess | None = None,
+    max_edges: int | None = None,
+    mesh: Mesh | None = None,
+) -> Solution:
+    """Minimise the problem at one λ. Failure is a status in the result, not an exception.
+
+    `tol` bounds the certificate: 1e-6 in float64 and 1e-4 in float32 by default. `init` is a
+    matrix or an earlier solution to start from. A static `max_edges` bounds the storage, and a
+    solution that outgrows it is marked `TOO_MANY_EDGES`. `mesh` spreads the tiles of a factored
+    problem over devices.
+    """
+    if np.ndim(lam) != 0:
+        raise InputError(f"lam must be one number; got shape {np.shape(lam)}. Use solve_path.")
+    return _run(Solution, problem, lam, solver, tol, init, max_edges, False, mesh)
+
+
+def solve_path(
+    problem: Problem,
+    lams: Float[ArrayLike, " lams"] | Sequence[float],
+    *,
+    solver: Solver = WorkingSet(),
+    tol: Scalar | None = None,
+    init: Guess | None = None,
+    max_edges: int | None = None,
+    batched: bool = False,
+    mesh: Mesh | None = None,
+) -> Path:
+    """`solve` for each of `lams`, given in any order, from the largest down with warm starts.
+
+    Once a λ is unbounded or outgrows `max_edges`, all smaller ones get that status. `batched=True`
+    solves each λ on its own, all at once on an accelerator. `mesh` spreads such a batch over
+    devices, or the tiles of a problem too large for p x p arrays.
+    """
+    if not isinstance(lams, jax.Array):
+        lams = jnp.asarray(lams) if is_traced(lams) else np.asarray(lams)
+    if lams.ndim != 1 or not lams.size:
+        raise InputError(f"lams must be a non-empty list of numbers; got shape {lams.shape}.")
+    batched = batched or (mesh is not None and not problem.compact)
+    return _run(Path, problem, lams, solver, tol, init, max_edges, batched, mesh)
+
+
+def _run(
+    result: type[Any],
+    problem: Problem,
+    lams: Any,
+    solver: Solver,
+    tol: Scalar | None,
+    init: Guess | None,
+    max_edges: int | None,
+    batched: bool,
+    mesh: Mesh | None,
+) -> Any:
+    if not isinstance(problem, Problem):
+        raise InputError("The first argument must be a problem, such as dtrace(x1, x2).")
+    if isinstance(solver, type) or not hasattr(solver, "max_iter"):
+        raise InputError(f"solver must be an instance, such as WorkingSet(); got {solver!r}.")
+    if max_edges is not None and not (isinstance(max_edges, Integral) and max_edges >= 0):
+        raise InputError(f"max_edges must be a static integer, at least 0; got {max_edges!r}.")
+    checks.non_negative("lambda", lams)
+    checks.non_negative("tol", tol := default_tol(problem.dtype) if tol is None else tol)
+
+    plan = stages.Plan(solver, None if max_edges is None else int(max_edges), batched, mesh)
+    inputs = problem, lams, tol, _start(problem, init)
+    if not is_traced(inputs):
+        return result(*stages.run_growing(plan, *inputs), layout=problem.layout)
+    # Under `grad` alone the values are still at hand, so the storage can grow.
+    inputs = jax.lax.stop_gradient(inputs)
+    fields = (stages.run_fixed if is_traced(inputs) else stages.run_growing)(plan, *inputs)
+    found = result(*fields, layout=problem.layout)
+    return differentiable(problem, jnp.asarray(lams, problem.dtype), found)
+
+
+def _start(problem: Problem, init: Guess | None) -> Entries | None:
+    if init is None:
+        return None
+    if isinstance(init, Solution) and init.layout == problem.layout:
+        return init.entries._replace(values=init.entries.values.astype(problem.dtype))
+    matrix = jnp.asarray(init.delta if isinstance(init, Solution) else init, problem.dtype)
+    shape = problem.shape if problem.stacked else problem.shape[1:]
+    if matrix.shape != shape:
+        raise InputError(f"init must have the solution's shape {shape}; got {matrix.shape}.")
+    matrix = matrix.reshape(problem.shape)
+    return problem.to_entries(symmetrise(matrix) if problem.symmetric else matrix)

@@ -1,0 +1,134 @@
+"""The gradient of a factored problem, a tile at a time, in float32 with a bound on its rounding.
+
+The gradient is a product of two thin matrices. Float32 tiles of it cost a quarter of float64 ones
+on a CPU, and the bound lets them certify all the same.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh
+from jaxtyping import Array, Bool, Float, Float32, Int
+
+from diffnet_jax._batching import map_lanes
+from diffnet_jax._linalg import matmul
+from diffnet_jax.problem import Entries, Problem
+
+T = TypeVar("T")
+Thin = Float32[Array, "blocks p samples"]
+
+_LARGEST_TILE = 512
+_SMALLEST_TILE = 128
+_ROUNDING = float(np.finfo(np.float32).eps) / 2
+
+
+class Tile(NamedTuple):
+    """Upper bounds on the gradient's size, in units of `unit`, at rows x cols.
+
+    Positions that are not stored, or that another tile covers, hold -inf.
+    """
+
+    rows: Int[Array, " side"]
+    cols: Int[Array, " side"]
+    bounds: Float32[Array, "side side"]
+
+
+def unit(problem: Problem) -> Float[Array, ""]:
+    """The scale of the covariances. Dividing by it keeps float32 in range."""
+    largest = jnp.maximum(*(diagonal.max() for diagonal in problem.form.diagonals()))
+    return jnp.where(largest > 0, largest, 1)
+
+
+def side(problem: Problem) -> int:
+    """About five tiles a side, so that symmetry saves most of half the work."""
+    p = problem.shape[1]
+    wanted = min(max(p / 5, _SMALLEST_TILE), _LARGEST_TILE)
+    return -(-p // int(np.ceil(p / wanted)))
+
+
+def fold(
+    problem: Problem,
+    entries: Entries | None,
+    visit: Callable[[T, Tile], T],
+    first: T,
+    mesh: Mesh | None,
+) -> T:
+    """Fold `visit` over the tiles of the gradient at `entries` (zero if None).
+
+    Each device folds its share; the results are stacked. At the positions of `entries` themselves
+    the bounds lack the terms in l2 and ridge², so callers must not use them.
+    """
+    left, right, slack = _thin_factors(problem, entries)
+    p, width = problem.shape[1], side(problem)
+    lengths = jnp.sqrt(jnp.sum(left * left, axis=2))
+
+    def visit_corner(state: T, corner: Int[Array, "2"]) -> tuple[T, None]:
+        # The last tile of a side moves back to fit, and leaves out what it then overlaps.
+        top, start = jnp.minimum(corner, p - width)
+
+        def cut(array: Array, at: Int[Array, ""]) -> Array:
+            return jax.lax.dynamic_slice_in_dim(array, at, width, axis=1)
+
+        sizes = jnp.abs(matmul(cut(left, top), cut(right, start).mT))
+        sizes += cut(lengths, top)[:, :, None] * cut(slack, start)[:, None, :]
+        rows, cols = (at + jnp.arange(width, dtype=jnp.int32) for at in (top, start))
+        mine: Bool[Array, "side side"] = (rows >= corner[0])[:, None] & (cols >= corner[1])[None, :]
+        if problem.symmetric:
+            mine &= rows[:, None] <= cols[None, :]
+        bounds = jnp.where(mine, problem.penalty.size(sizes).max(axis=0), -jnp.inf)
+        return visit(state, Tile(rows, cols, bounds)), None
+
+    def visit_all(corners: Int[Array, "tiles 2"]) -> T:
+        return jax.lax.scan(visit_corner, first, corners)[0]
+
+    starts = range(0, p, width)
+    corners = [(i, j) for i in starts for j in starts if i <= j or not problem.symmetric]
+    if mesh is None:
+        return jax.tree.map(lambda leaf: leaf[None], visit_all(jnp.array(corners, jnp.int32)))
+    corners += [(p, p)] * (-len(corners) % mesh.size)
+    return map_lanes(visit_all, jnp.array(corners, jnp.int32).reshape(mesh.size, -1, 2), mesh=mesh)
+
+
+def _thin_factors(
+    problem: Problem, entries: Entries | None
+) -> tuple[Thin, Thin, Float32[Array, "blocks p"]]:
+    """Z and W with gradient = Z Wᵀ, and s such that rounding moves entry (i, j) by ≤ ‖Zᵢ‖ sⱼ."""
+    factors = problem.factors
+    assert factors is not None
+    root = jnp.sqrt(unit(problem))
+    first, others = ((f / root).astype(jnp.float32) for f in factors[:2])
+    first = jnp.broadcast_to(first, (len(others), *first.shape[1:]))
+    left = jnp.concatenate([first, others], axis=2)
+    parts = [-first, others]
+    reach = jnp.zeros((len(others), 1), jnp.float32)
+
+    if entries is not None:
+        unfolded = problem.unfold(entries)
+        core = factors.core(*unfolded).astype(jnp.float32)
+        terms = [matmul(others, core.mT)]
+        if problem.symmetric:
+            terms.append(matmul(first, core))
+        if factors.ridge is not None:
+            by_first, by_others = (
+                (t / root).astype(jnp.float32) for t in factors.ridge_terms(*unfolded)
+            )
+            terms[0] += by_first
+            if problem.symmetric:
+                terms[0] += by_first
+                terms[1] += 2 * by_others
+            else:
+                left = jnp.concatenate([left, by_others], axis=2)
+                parts.append(others)
+        for index, term in enumerate(terms):
+            parts[index] += term / len(terms)
+        reach = jnp.sqrt(jnp.sum(core * core, axis=(1, 2)))[:, None]
+
+    right = jnp.concatenate(parts, axis=2)
+    # A float32 dot product of length n is off by at most about n u ‖x‖ ‖y‖. That holds once for
+    # the tile, and once for the products with the core that went into W.
+    norms = [jnp.sqrt(jnp.sum(m * m, axis=2)) for m in (left, right)]
+    slack = (left.shape[2] + 16) * _ROUNDING * (norms[1] + (1 + reach) * norms[0])
+    return left, right, slack
