@@ -8,6 +8,7 @@ import typer
 from diffnet_jax.study import records
 
 DeviceKind = Literal["cpu", "gpu", "tpu"]
+RowKind = Literal["samples", "features"]
 SolverName = Literal["working-set", "fista", "coordinate-descent", "admm"]
 
 _SAMPLES, _FILES, _DATA = "Samples", "Reading files", "Preparing the data"
@@ -44,7 +45,7 @@ Covariate = Annotated[list[str] | None, _flag("--covariate", "COLUMN", _SAMPLES,
 
 Ignore = Annotated[list[str] | None, _flag("--ignore", "COLUMN", _FILES,
     "Leave this column out; repeat for each.")]
-Orientation = Annotated[Literal["samples", "features"] | None, _flag("--orientation", "ROWS", _FILES,
+Orientation = Annotated[RowKind | None, _flag("--orientation", "ROWS", _FILES,
     "What the rows are, if that cannot be inferred: samples or features.")]
 Decimal = Annotated[Literal["point", "comma"] | None, _flag("--decimal", "MARK", _FILES,
     "The decimal mark, if that cannot be inferred: point or comma.")]

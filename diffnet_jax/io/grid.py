@@ -17,7 +17,7 @@ TEXT = np.dtypes.StringDType()
 Cells = np.ndarray[Any, Any]
 
 _ROWS_TO_LOOK_AT = 60
-_CELLS_TO_LOOK_AT = 1_000_000
+_CELLS_AT_ONCE = 100_000
 _COMMENT = ("#", "```")
 
 
@@ -109,7 +109,7 @@ def under_header(file: str, header: Row, rows: Iterable[Row], width: int) -> Gri
     """A grid from rows of `width` fields, without its empty columns and footnotes."""
     blocks, lines, notes = [], [header.line], []
     body = _body(file, rows, width, notes)
-    while block := list(islice(body, _CELLS_TO_LOOK_AT // width + 1)):
+    while block := list(islice(body, _CELLS_AT_ONCE // width + 1)):
         lines += [row.line for row in block]
         check_cells(file, len(lines) - 1, width)
         blocks.append(np.array([row.fields for row in block], dtype=TEXT))
@@ -127,13 +127,13 @@ def _first_rows(rows: Iterator[Row]) -> list[Row]:
         start.append(row)
         cells += len(row.fields)
         settled = len(start) >= _ROWS_TO_LOOK_AT and not _is_comment(start[-_ROWS_TO_LOOK_AT // 2])
-        if settled or (cells > _CELLS_TO_LOOK_AT and len(start) > 20):
+        if settled or (cells > _CELLS_AT_ONCE and len(start) > 10):
             break
     return start
 
 
 def _filled(row: Row) -> int:
-    return sum(1 for field in row.fields if field and not field.isspace())
+    return len(row.fields) - list(map(str.strip, row.fields)).count("")
 
 
 def _is_comment(row: Row) -> bool:

@@ -4,6 +4,10 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
+from difflib import get_close_matches
+
+from diffnet_jax.errors import InputError
+from diffnet_jax.study.wording import listing
 
 # What pandas, readr and Arrow call a column that had no name.
 _UNNAMED = re.compile(r"|Unnamed: \d+(\.\d+)?|\.\.\.\d+|__index_level_\d+__")
@@ -40,6 +44,20 @@ def matches(name: str, names: Sequence[str]) -> list[int]:
     exact = [j for j, other in enumerate(names) if other == name]
     key = loosely(name)
     return exact or [j for j, other in enumerate(names) if key and loosely(other) == key]
+
+
+def locate(name: str, option: str, names: Sequence[str], file: str) -> list[int]:
+    """The positions of the column that an option names, or an error with likely names."""
+    if found := matches(name, names):
+        return found
+    close = get_close_matches(name, list(names), n=3)
+    hint = (
+        f"Did you mean {listing(close)}?"
+        if close
+        else f"It has {listing(names, 8) or 'only features'}."
+    )
+    sheet = " If the labels are in another file, name it with `samples=`." * (option == "groups")
+    raise InputError(f"`{option}=` names {name!r}, but {file!r} has no such column. {hint}{sheet}")
 
 
 def is_unnamed(name: str) -> bool:

@@ -3,10 +3,10 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Literal
 
 import numpy as np
-from jaxtyping import Float
 
 from diffnet_jax.errors import InputError
 from diffnet_jax.io.grid import Cells, Grid
@@ -15,6 +15,7 @@ Decimal = Literal["point", "comma"]
 
 _MISSING = {"", "na", "n/a", "n.a.", "nan", "null", "none", "missing", "#n/a", "#na", "<na>"}
 _MISSING |= {".", "-", "--", "?", "\N{EN DASH}", "\N{EM DASH}"}
+_COMMON_GAPS = {"": "nan", "NA": "nan", "null": "nan"}
 
 
 def _pattern(mark: str, thousands: str) -> re.Pattern[str]:
@@ -69,32 +70,17 @@ def decimal_mark(grid: Grid, columns: Sequence[int]) -> Decimal:
     return "comma" if unsure_comma else "point"
 
 
-def parse(
-    cells: Cells, mark: Decimal
-) -> tuple[Float[np.ndarray, "rows columns"], dict[int, list[int]]]:
-    """The numbers, NaN where there is none; and by column, the rows that hold other text."""
+def parse(cells: list[str], mark: Decimal) -> tuple[list[float], list[int]]:
+    """The numbers, NaN where there is none, and the positions of any other text."""
+    joined = "".join(cells)
     # Python reads 1_000 as a number, and 1.234 is not what it seems beside decimal commas.
-    misleading = np.strings.find(cells, "_") >= 0
-    plain = cells
-    if mark == "comma":
-        misleading |= np.strings.find(cells, ".") >= 0
-        plain = np.strings.replace(cells, ",", ".")
-    by_hand = misleading.any(axis=0)
-    values, texts = np.empty(cells.shape), {}
-    for j in range(cells.shape[1]):
-        if not by_hand[j]:
-            try:
-                values[:, j] = [
-                    float(c or "nan") if c != "NA" else np.nan for c in plain[:, j].tolist()
-                ]
-                continue
-            except ValueError:
-                pass
-        numbers = [_number(cell, mark) for cell in cells[:, j].tolist()]
-        values[:, j] = [np.nan if number is None else number for number in numbers]
-        if rows := [i for i, number in enumerate(numbers) if number is None]:
-            texts[j] = rows
-    return values, texts
+    if "_" not in joined and not (mark == "comma" and "." in joined):
+        plain = cells if mark == "point" else [cell.replace(",", ".") for cell in cells]
+        with suppress(ValueError):
+            return list(map(float, map(_COMMON_GAPS.get, plain, plain))), []
+    numbers = [_number(cell, mark) for cell in cells]
+    texts = [position for position, number in enumerate(numbers) if number is None]
+    return [np.nan if number is None else number for number in numbers], texts
 
 
 def _number(cell: str, mark: Decimal) -> float | None:

@@ -2,22 +2,18 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
-from difflib import get_close_matches
 from pathlib import Path
 from typing import get_args
 
-import numpy as np
-import pandas as pd
-
 from diffnet_jax.errors import InputError
+from diffnet_jax.io.assemble import assemble
 from diffnet_jax.io.formats import open_sample_sheet, open_table
-from diffnet_jax.io.grid import TEXT, Grid
-from diffnet_jax.io.ids import find_ids
-from diffnet_jax.io.names import Roles, is_unnamed, matches
-from diffnet_jax.io.numbers import Decimal, decimal_mark, is_missing, is_number, parse
+from diffnet_jax.io.grid import Grid
+from diffnet_jax.io.names import Roles, locate, matches
+from diffnet_jax.io.numbers import Decimal
 from diffnet_jax.io.orientation import Orientation, orient, row_names
 from diffnet_jax.io.sample_sheet import SampleSheet, join
-from diffnet_jax.io.samples import Column, Samples, split
+from diffnet_jax.io.samples import Samples, split
 from diffnet_jax.io.stack import file_labels, stack
 from diffnet_jax.io.table import Table
 from diffnet_jax.io.unpack import unpack
@@ -95,7 +91,7 @@ def read_table(
         roles = replace(roles, groups=_label_column(sample_sheet, groups))
         whole = join(whole, sample_sheet, roles)
     by_file = file_labels(parts) if len(parts) > 1 and not (groups or sample_sheet) else None
-    return _table(whole, roles, by_file, labels, decimal, checksums)
+    return assemble(whole, roles, checksums, by_file=by_file, labels=labels, decimal=decimal)
 
 
 def _names(names: Sequence[str]) -> tuple[str, ...]:
@@ -120,13 +116,13 @@ def _check_options(paths: Sequence[object], orientation: object, decimal: object
 def _check_ignored(grid: Grid, roles: Roles, files: int) -> None:
     """A misspelt name would leave its column among the features."""
     for name in roles.ignore if files == 1 and not grid.transposed else ():
-        _positions(name, "ignore", [*grid.header, *row_names(grid)], grid.file)
+        locate(name, "ignore", [*grid.header, *row_names(grid)], grid.file)
 
 
 def _check_labels_exist(grid: Grid, groups: str | None) -> None:
     """Name the real fault before asking about the orientation."""
     if groups is not None and not matches(groups, row_names(grid)):
-        _positions(groups, "groups", grid.header, grid.file)
+        locate(groups, "groups", grid.header, grid.file)
 
 
 def _label_column(sheet: SampleSheet, groups: str | None) -> str | None:
@@ -134,111 +130,3 @@ def _label_column(sheet: SampleSheet, groups: str | None) -> str | None:
     if sheet.ordered and not (groups and matches(groups, sheet.names)):
         return sheet.names[0]
     return sheet.names[1] if groups is None and len(sheet.names) == 2 else groups
-
-
-def _positions(name: str, option: str, names: Sequence[str], file: str) -> list[int]:
-    if found := matches(name, names):
-        return found
-    close = get_close_matches(name, list(names), n=3)
-    hint = f"Did you mean {listing(close)}?" if close else f"There are {listing(names)}."
-    sheet = " If the labels are in another file, name it with `samples=`." * (option == "groups")
-    raise InputError(f"`{option}=` names {name!r}, but {file!r} has no such column. {hint}{sheet}")
-
-
-def _table(
-    whole: Samples,
-    roles: Roles,
-    by_file: Column | None,
-    labels: Collection[str],
-    decimal: Decimal | None,
-    checksums: dict[str, str],
-) -> Table:
-    names, notes = [column.name for column in whole.columns], list(whole.notes)
-
-    def column(name: str, option: str) -> Column:
-        if not matches(name, names):
-            _positions(name, option, [n for n in names if n] or ["no other columns"], whole.file)
-        found = [whole.columns[j] for j in matches(name, names)]
-        if any(other.cells != found[0].cells for other in found):
-            raise InputError(
-                f"`{option}=` names {name!r}, but {whole.file!r} has {len(found)} such columns. "
-                "Rename all but one."
-            )
-        return found[0]
-
-    groups = by_file if roles.groups is None else column(roles.groups, "groups")
-    sources = None if roles.sources is None else column(roles.sources, "sources")
-    subjects = None if roles.subjects is None else column(roles.subjects, "subjects")
-    covariates = [column(name, "covariates") for name in roles.covariates]
-    taken = {j for name in (*roles.used, *roles.ignore) for j in matches(name, names)}
-    spare = [c for j, c in enumerate(whole.columns) if j not in taken]
-    ids = find_ids(spare, groups, sources, subjects)
-    if by_file is not None:
-        notes.append("The groups are named after the files.")
-    if ids is not None:
-        notes.append(_about_ids(ids, groups, subjects))
-    if unused := [c.name for c in spare if c.may_be_id and c is not ids and not is_unnamed(c.name)]:
-        notes.append(f"Not features, and not used: {listing(unused)}.")
-    named = ids or subjects
-    index = pd.Index(named.cells, dtype=object) if named else pd.RangeIndex(len(whole.values))
-
-    def series(column: Column | None) -> pd.Series | None:
-        if column is None:
-            return None
-        cells = [cell or None for cell in column.cells]
-        if column is groups and by_file is None:
-            cells = _labels(column, labels, notes)
-        return pd.Series(cells, index=index, name=column.name, dtype=object)
-
-    adjusting = {c.name: _covariate(c, whole.file, decimal) for c in covariates}
-    return Table(
-        values=pd.DataFrame(whole.values, index, pd.Index(whole.features, dtype=object)),
-        groups=series(groups),
-        sources=series(sources),
-        subjects=series(subjects),
-        covariates=pd.DataFrame(adjusting, index) if covariates else None,
-        notes=tuple(notes),
-        checksums=checksums,
-    )
-
-
-def _about_ids(ids: Column, groups: Column | None, subjects: Column | None) -> str:
-    title = "the unnamed first column" if is_unnamed(ids.name) else repr(ids.name)
-    note = f"Sample ids were taken from {'the header' if ids.in_header else title}."
-    if groups is not None and subjects is None and not is_unnamed(ids.name):
-        if len(set(zip(ids.cells, groups.cells, strict=True))) > len(set(ids.cells)):
-            note += f" Some occur in several groups; to pair them, add `subjects={ids.name!r}`."
-    return note
-
-
-def _labels(column: Column, literal: Collection[str], notes: list[str]) -> list[str | None]:
-    """ "NA" is a missing label, unless the user named it or there is no second group without it."""
-    present = set(column.cells) - {""}
-    unknown = {label for label in present if is_missing(label) and label not in literal}
-    if len(present) <= 2:
-        unknown = set()
-    if unknown:
-        notes.append(
-            f"{listing(sorted(unknown))} under {column.name!r} was read as a missing label. If it "
-            "is a group, name it with `reference=` or `compare=`."
-        )
-    return [None if not cell or cell in unknown else cell for cell in column.cells]
-
-
-def _covariate(column: Column, file: str, decimal: Decimal | None) -> np.ndarray:
-    """Numbers if all are numbers, else the names of batches."""
-    present = [cell for cell in column.cells if not is_missing(cell)]
-    text = [cell for cell in present if not is_number(cell)]
-    if text and 2 * len(text) < len(present) and len(set(present)) > max(10, len(present) / 5):
-        raise InputError(
-            f"The covariate {column.name!r} holds numbers, but also {text[0]!r}. Correct or empty "
-            "that cell; if the column names batches, start every name with a letter."
-        )
-    if text:
-        return np.array([None if is_missing(c) else c for c in column.cells], dtype=object)
-    cells = np.array([column.cells], dtype=TEXT).T
-    grid = Grid(file, [column.name], cells, list(range(1, len(cells) + 2)), [1])
-    values, texts = parse(cells, decimal or decimal_mark(grid, [0]))
-    if texts:  # a sample sheet may have another decimal mark than the table
-        values, _ = parse(cells, decimal_mark(grid, [0]))
-    return values[:, 0]

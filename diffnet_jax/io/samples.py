@@ -70,16 +70,20 @@ def split(
         aside |= {j for j in matches(name, grid.header) if grid.header[j] == name or not exact_only}
     aside |= _id_columns(grid, aside, elsewhere[:1], known_features)
     candidates = [j for j in range(len(grid.header)) if j not in aside]
-    values, texts = parse(grid.cells[:, candidates], decimal or decimal_mark(grid, candidates))
-    for k, rows in texts.items():
-        if grid.header[candidates[k]] in known_features or not _is_annotation(grid, candidates[k]):
-            raise _not_a_number(grid, rows, candidates[k])
-    kept = [k for k in range(len(candidates)) if k not in texts]
-    features = [candidates[k] for k in kept]
+    mark = decimal or decimal_mark(grid, candidates)
+    values, features = np.empty((len(candidates), len(grid.cells))), []
+    for j in candidates:
+        values[len(features)], texts = parse(grid.cells[:, j].tolist(), mark)
+        if not texts:
+            features.append(j)
+        elif grid.header[j] not in known_features and _is_annotation(grid, j):
+            aside.add(j)
+        else:
+            raise _not_a_number(grid, texts, j)
     _check_features(grid, features)
     columns = [
         Column(grid.header[j], grid.text(j), j < features[0], j == 0 or j >= grid.described)
-        for j in sorted(aside | {candidates[k] for k in texts})
+        for j in sorted(aside)
     ]
     if grid.transposed:
         # The corner cell heads the features; as a name for the ids it would only confuse.
@@ -91,7 +95,7 @@ def split(
         )
         columns[0] = columns[0]._replace(name=name, in_header=True)
     names = [grid.header[j] for j in features]
-    samples = Samples(grid.file, names, values[:, kept], columns, grid.notes)
+    samples = Samples(grid.file, names, values[: len(features)].T, columns, grid.notes)
     return _without_summary(_without_nameless(samples), grid.transposed)
 
 

@@ -20,7 +20,7 @@ def read_h5ad(file: File, layer: str | None) -> Samples:
 
         with h5py.File(io.BytesIO(file.content)) as store:
             stored = _matrix(file.name, store, layer)
-            rows, columns = stored.attrs["shape"] if "shape" in stored.attrs else stored.shape
+            rows, columns = stored.shape if hasattr(stored, "shape") else stored.attrs["shape"]
             check_cells(file.name, int(rows), int(columns))
             parts: list[Any] = [read_elem(part) for part in (stored, store["obs"], store["var"])]
         matrix, obs, var = parts
