@@ -61,11 +61,11 @@ class Annotations:
         )
         return frame
 
-    def ids(self, sources: pd.Series, *, from_column: bool) -> pd.Series | pd.Index | None:
+    def ids(self, samples: pd.DataFrame, *, from_column: bool) -> pd.Series | pd.Index | None:
         """The samples' own ids: a leading column that can be nothing else, or a text index."""
         name, first = self.sheet.columns[:1], self.sheet.iloc[:, :1].squeeze(axis=1)
         if from_column and name[0] not in self.used and isinstance(first, pd.Series):
-            keys = pd.DataFrame({"id": first.astype(str).to_numpy(), "source": sources})
+            keys = pd.DataFrame({"id": first.astype(str).to_numpy(), "source": samples["source"]})
             unnamed = name[0] in ("", "Unnamed: 0")
             if unnamed or (_is_text(first) and not keys.duplicated().any()):
                 self.used.add(name[0])
@@ -78,7 +78,10 @@ class Annotations:
                     f"{keys.loc[keys.duplicated(), 'id'].iloc[0]!r}. Name it in `subjects=`, so "
                     "that a subject's rows stay together, and name any platform in `sources=`."
                 )
-        self.named = infer_dtype(self.sheet.index.to_numpy()) == "string"
+        index = self.sheet.index.to_numpy()
+        self.named = infer_dtype(index) == "string" and not any(
+            (index == samples[annotation]).all() for annotation in ("group", "source")
+        )
         return self.sheet.index if self.named else None
 
     def _are_names(self, given: Any) -> bool:

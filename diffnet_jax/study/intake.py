@@ -47,7 +47,7 @@ def take_in(
     samples["source"] = "" if sources is None else as_text(found.one(sources, "sources"))
     samples["subject"] = "" if subjects is None else as_text(found.one(subjects, "subjects"))
     nuisance = found.several(covariates)
-    ids = found.ids(samples["source"], from_column=values is None)
+    ids = found.ids(samples, from_column=values is None)
     if ids is None:
         ids = sheet.index if subjects is None else samples["subject"].fillna("")
     samples.insert(0, "sample", [label_text(name) for name in ids])

@@ -114,10 +114,10 @@ def _check_sizes(groups: tuple[Group, ...]) -> None:
         remedy = f"With {len(groups):,} labels, `groups=` may name a measurement or an id"
     elif len(groups) - len(small) >= 2:
         remedy = "Add samples, or name the groups to keep in `compare=`"
-    others = f" So do {listing(group.label for group in small[1:])}." if small[1:] else ""
+    others = listing(group.label for group in small[1:])
     raise InputError(
-        f"Group {first.label!r} has only {size}, and falls short of the minimum of "
-        f"{MIN_SUBJECTS}.{others} {remedy}."
+        f"Group {first.label!r} has only {size}, below the minimum of {MIN_SUBJECTS}"
+        f"{f' (also too small: {others})' if others else ''}. {remedy}."
     )
 
 
@@ -129,9 +129,4 @@ def _check_sources(samples: pd.DataFrame) -> None:
             f"{count(int(sizes.to_numpy()[row, column]), 'sample')} of group {sizes.index[row]!r}; "
             f"each source is transformed on its own and needs {_MIN_PER_SOURCE}. Remove those "
             "samples, or treat the sources as batches with `covariates=`."
-        )
-    if ((sizes > 0).sum() == 1).all():
-        raise InputError(
-            "Each source holds a single group, so a difference between groups cannot be told from "
-            "one between sources. Leave out `sources=` to compare them all the same."
         )

@@ -53,7 +53,7 @@ class Table:
     def blocks(self) -> Iterator[Float[np.ndarray, "n width"]]:
         """The values as dense blocks of whole columns."""
         width = max(1, _BLOCK_VALUES // max(1, len(self.samples)))
-        for start in range(0, len(self.features), width):
+        for start in range(0, max(1, len(self.features)), width):
             block = self.values[:, start : start + width]
             yield block.toarray() if self.sparse else block
 

@@ -6,10 +6,26 @@ Options are written as `name=value` between backticks, so that the command can r
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
+from diffnet_jax.study.records import Options
+
 if TYPE_CHECKING:
     from diffnet_jax.study.network import Network
 
 RANK_TRANSFORMS = ("normal-scores", "kendall")
+PRESENT = 0.2  # The size from which the edge labels count a correlation as present.
+LABELS = (
+    "Labels describe each pair's plain correlation in the two groups, not delta: 'gained' or "
+    f"'lost' where it reaches {PRESENT} in size in only one, 'reversed' where it does so in both "
+    "with opposite signs, and otherwise 'stronger' or 'weaker'."
+)
+_SELECTORS = {
+    "ebic": "the extended BIC of the refitted network",
+    "bic": "BIC, which tends to keep false edges",
+    "aic": "AIC, which tends to keep false edges",
+    "stars": "StARS, which keeps the network stable over subsamples",
+    "stability": "stability selection; frequency is an edge's share of the subsamples",
+    "cv": "cross-validation, which tends to keep false edges",
+}
 
 
 def count(number: int, noun: str) -> str:
@@ -151,11 +167,24 @@ def penalty_name(net: "Network") -> str:
     return "τ" if net.options.method == "correlation" else "λ"
 
 
-LABELS = (
-    "Labels describe each pair's plain correlation in the two groups, not delta: 'gained' or "
-    "'lost' where it reaches 0.2 in size in only one, 'reversed' where it does so in both with "
-    "opposite signs, and otherwise 'stronger' or 'weaker'."
-)
+def describe_choice(options: Options, lam: float) -> tuple[str, str]:
+    """What set the penalty, as a keyword and as a sentence."""
+    value = f"λ = {lam:.4g}"
+    if options.method == "correlation":
+        value = f"The threshold, τ = {lam:.4g} standard errors,"
+    if options.lam is not None:
+        return "lam", f"{value} was given."
+    if options.n_edges is not None:
+        return "n_edges", (
+            f"{value} was set by asking for {count(options.n_edges, 'edge')}, which says nothing "
+            "of whether they are real."
+        )
+    if options.select != "permutation":
+        return options.select, f"{value} was chosen by {_SELECTORS[options.select]}."
+    return "permutation", (
+        f"{value} was chosen so that at most {100 * options.alpha:g}% of "
+        f"{options.permutations:,} shuffles of the group labels would give any edge."
+    )
 
 
 def _differs(net: "Network") -> bool:

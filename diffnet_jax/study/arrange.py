@@ -1,0 +1,54 @@
+"""From a `Table` to the core's `Cohort`, and back."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int
+
+from diffnet_jax.resampling import Cohort, Design
+from diffnet_jax.resampling.ranks import quantiles
+from diffnet_jax.study.records import Group, Options
+from diffnet_jax.study.samples import subject_codes
+from diffnet_jax.study.table import Table
+
+
+class Arranged(NamedTuple):
+    """The cohort, and for each group the table's rows in the order of `cohort.scores()`."""
+
+    cohort: Cohort
+    rows: list[Int[np.ndarray, " _"]]
+
+
+def arrange(table: Table, groups: tuple[Group, ...], options: Options) -> Arranged:
+    """The cohort, with the reference as group 0."""
+    group = pd.Index([group.label for group in groups]).get_indexer(table.samples["group"])
+    source = pd.factorize(table.samples["source"])[0]
+    order = _order_by_content(table.values, source)
+    group, source = group[order], pd.factorize(source[order])[0]
+    subject = pd.factorize(subject_codes(table, options)[order])[0]
+    cohort = Cohort.of(
+        table.values[order],
+        Design.of(group, sources=source, subjects=subject),
+        transform=options.transform,
+        ridge=options.ridge,
+    )
+    by_source = np.argsort(source, kind="stable")
+    return Arranged(cohort, [order[by_source[group[by_source] == k]] for k in range(len(groups))])
+
+
+def _order_by_content(
+    values: Float[np.ndarray, "n p"], source: Int[np.ndarray, " n"]
+) -> Int[np.ndarray, " n"]:
+    """An order of the rows that depends on their ranks alone.
+
+    A seed then draws the same resamples however the rows and columns were sorted, and whatever
+    the units and names.
+    """
+    digest = np.zeros(len(values), np.uint64)
+    for block in np.array_split(values, 1 + values.size // 2**22, axis=1):
+        bits = quantiles(block, source).view(np.uint64)
+        for _ in range(2):  # Scramble, so that different ranks rarely add up to the same.
+            bits = (bits ^ (bits >> np.uint64(31))) * np.uint64(0x9E3779B97F4A7C15)
+        digest += bits.sum(axis=1, dtype=np.uint64)
+    return np.argsort(digest, kind="stable")

@@ -1,0 +1,61 @@
+"""A correlation network: each pair's change, thresholded in standard errors."""
+
+import numpy as np
+from jax.sharding import Mesh
+from jaxtyping import PRNGKeyArray
+
+from diffnet_jax.correlation.network import correlation_network
+from diffnet_jax.resampling import Cohort
+from diffnet_jax.study.estimate import CONFIDENCE_COLUMNS, Estimate, Trace
+from diffnet_jax.study.journal import Journal
+from diffnet_jax.study.progress import bar
+from diffnet_jax.study.records import Choice, GlobalTest, Options
+from diffnet_jax.study.wording import count, describe_choice
+
+
+def estimate_correlation(
+    key: PRNGKeyArray,
+    cohort: Cohort,
+    options: Options,
+    mesh: Mesh | None,
+    journal: Journal,
+    shown: bool,
+) -> Estimate:
+    with bar("Resampling", shown) as progress:
+        found = correlation_network(
+            key,
+            cohort,
+            select=options.select,
+            lam=options.lam,
+            n_edges=options.n_edges,
+            rule=options.rule,
+            permutations=options.permutations,
+            alpha=options.alpha,
+            mesh=mesh,
+            progress=progress,
+        )
+    for flag in found.flags:
+        journal.warn(flag.message)
+    if options.n_edges not in (None, len(found.rows)):
+        journal.warn(
+            f"Returned {count(len(found.rows), 'edge')}, not the {options.n_edges:,} asked for: "
+            "the next pairs are tied, or did not change at all."
+        )
+    wanted = CONFIDENCE_COLUMNS if options.confidence else ("pvalue", "qvalue")
+    available = not any(flag.code == "few-subjects" for flag in found.flags)
+    name, test = "Largest change in a correlation (standard errors)", found.test
+    score = None if found.curve is None else "Held-out squared error"
+    return Estimate(
+        rows=found.rows,
+        cols=found.cols,
+        delta=found.delta,
+        columns={column: getattr(found, column) for column in wanted if available},
+        diagonal=np.zeros((len(found.delta), cohort.n_features)),
+        lam=found.lam,
+        choice=Choice(*describe_choice(options, found.lam), score),
+        trace=Trace(*found.leading),
+        test=None if test is None else GlobalTest(name, test.observed, test.pvalue),
+        null=np.empty(0) if test is None else test.null,
+        lams=found.lams,
+        scores=found.curve,
+    )

@@ -1,0 +1,109 @@
+"""Find a λ with a given number of edges."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from diffnet_jax.solvers.solution import Status
+from diffnet_jax.study.points import PATH_LENGTH, Point, Solving
+
+# The exact path holds p x p arrays, and its cost per knot grows with the square of the edges.
+_EXACT_FEATURES = 2_000
+_EXACT_EDGES = 512
+_DESCENT = 0.75  # Each sweep lowers λ by this factor, or by more while few edges are found.
+_LOWEST = 1e-6  # As a share of the largest λ.
+_SWEEPS = 40
+
+
+class Found(NamedTuple):
+    """The point nearest to the count, others for the path, and why the count was missed, if so."""
+
+    point: Point
+    others: list[Point]
+    why_not: str
+    exact: bool
+
+
+def with_edges(solving: Solving, count: int, top: float) -> Found:
+    """Exactly `count` edges if the path has such a point. `top` is the largest useful λ."""
+    blocks, p, _ = solving.problem.shape
+    if blocks == 1 and p <= _EXACT_FEATURES and 0 < count <= _EXACT_EDGES and top > 0:
+        found = _on_exact_path(solving, count, top)
+        if found is not None:
+            return found
+    return _by_bracketing(solving, count, top)
+
+
+def _on_exact_path(solving: Solving, count: int, top: float) -> Found | None:
+    """None where rounding keeps the exact path from a certified answer."""
+    from diffnet_jax.solvers.exact_path import exact_path
+
+    # Few distinct sizes, so few compilations.
+    path = exact_path(solving.problem, max_edges=max(32, 2 ** math.ceil(math.log2(count))))
+    lam, why_not = float(path.lam_for(count)), ""
+    if math.isnan(lam):
+        if int(path.status) not in (Status.CONVERGED, Status.TOO_MANY_EDGES, Status.SINGULAR):
+            return None
+        reached = np.asarray(path.n_edges)[: int(path.n_knots)]
+        lam = float(path.lam_for(_nearest(reached.tolist(), count)))
+        why_not = path.why_not(count)
+    if not math.isfinite(lam):
+        return None
+    *others, point = (Point.of(path.solution(at), at) for at in np.linspace(top, lam, PATH_LENGTH))
+    if not point.certified or point.kkt > solving.tol:
+        return None
+    return Found(point, others, why_not, exact=True)
+
+
+def _by_bracketing(solving: Solving, count: int, top: float) -> Found:
+    """Sweep λ down until the count is passed, then sweep ever more finely across that step."""
+    certified: list[Point] = []
+    high, low, beyond = top, top * _DESCENT, None
+    for _ in range(_SWEEPS):
+        inside = np.linspace(high, low, PATH_LENGTH + 2)[1:-1]
+        lams = inside if beyond else np.linspace(high, low, PATH_LENGTH)
+        points = solving.along(lams)
+        certified += [point for point in points if point.certified]
+        if any(point.n_edges == count for point in certified):
+            break
+        for point in points:
+            if not point.certified or point.n_edges > count:
+                beyond = point
+                break
+            high = point.lam
+        if beyond is None:
+            low = high * (_DESCENT if points[-1].n_edges > count / 4 else _DESCENT**2)
+            if high <= top * _LOWEST:
+                break
+        else:
+            low = beyond.lam
+            # Solves are slow next to an unbounded λ, and nothing is resolved below the tolerance.
+            if high - low <= high * (solving.tol if beyond.certified else 0.01):
+                break
+    if not certified:
+        return Found(beyond or points[0], [], "", exact=False)
+    reached = _nearest((point.n_edges for point in certified), count)
+    nearest = [point for point in certified if point.n_edges == reached]
+    point = nearest[len(nearest) // 2]
+    others = [other for other in certified if other.lam > point.lam]
+    return Found(point, others, _why_not(beyond) if reached != count else "", exact=False)
+
+
+def _nearest(counts: Iterable[int], count: int) -> int:
+    """Of two that are equally near, the larger: tied edges belong together."""
+    return min(counts, key=lambda other: (abs(other - count), -other), default=0)
+
+
+def _why_not(beyond: Point | None) -> str:
+    if beyond is None:
+        return "No more edges enter, however small λ becomes."
+    if beyond.certified:
+        return f"Several edges enter together at λ = {beyond.lam:.6g}, making {beyond.n_edges:,}."
+    if beyond.status == Status.UNBOUNDED:
+        return (
+            f"At λ = {beyond.lam:.3g} the objective has no minimum, as happens with few samples or "
+            "collinear features; `ridge=0.1` allows more edges."
+        )
+    return f"The solver stopped at λ = {beyond.lam:.3g}. {beyond.status.remedy}"

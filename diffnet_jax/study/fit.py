@@ -1,0 +1,240 @@
+"""`fit`: from a table and its group labels to a `Network`."""
+
+import platform
+import warnings
+from collections.abc import Collection
+from dataclasses import replace
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from jax.sharding import Mesh
+from jaxtyping import Array, Float
+
+from diffnet_jax._version import __version__
+from diffnet_jax.errors import DiffnetWarning, InputError
+from diffnet_jax.problem import Problem
+from diffnet_jax.resampling import Cohort
+from diffnet_jax.solvers.solve import Solver
+from diffnet_jax.solvers.working_set import WorkingSet
+from diffnet_jax.study import options as checked
+from diffnet_jax.study import tables
+from diffnet_jax.study.arrange import arrange
+from diffnet_jax.study.estimate import Estimate
+from diffnet_jax.study.intake import checksum, take_in
+from diffnet_jax.study.journal import Journal
+from diffnet_jax.study.labels import label_text
+from diffnet_jax.study.network import Network
+from diffnet_jax.study.precision import Precision
+from diffnet_jax.study.preprocess import preprocess
+from diffnet_jax.study.progress import is_watched
+from diffnet_jax.study.records import (
+    Duplicates,
+    Input,
+    Method,
+    Missing,
+    Options,
+    Rule,
+    Selector,
+    Transform,
+    Version,
+)
+from diffnet_jax.study.samples import describe_groups
+
+Scores = tuple[Float[np.ndarray, "_ p"], ...]
+
+
+def fit(
+    data: Any,
+    groups: Any,
+    *,
+    reference: object = None,
+    compare: Collection[object] | None = None,
+    sources: Any = None,
+    subjects: Any = None,
+    covariates: Any = None,
+    layer: str | None = None,
+    features: Collection[object] | None = None,
+    most_variable: int | None = None,
+    missing: Missing = "refuse",
+    duplicates: Duplicates = "mean",
+    library_size: bool = False,
+    method: Method = "precision",
+    transform: Transform = "normal-scores",
+    ridge: float = 0.0,
+    rule: Rule = "hard",
+    solver: Solver = WorkingSet(),
+    tol: float | None = None,
+    select: Selector = "permutation",
+    permutations: int = 199,
+    alpha: float = 0.05,
+    lam: float | None = None,
+    n_edges: int | None = None,
+    confidence: bool = False,
+    dtype: Any = None,
+    mesh: Mesh | None = None,
+    seed: int = 0,
+    progress: bool | None = None,
+) -> Network:
+    """Find which relations between features differ between groups of samples.
+
+    Every difference is a group minus the reference. `groups`, `sources`, `subjects` and
+    `covariates` are column names or a value per sample; a Series is joined by its index.
+
+    Args:
+        data: A DataFrame, array, sparse matrix or AnnData, with samples in rows.
+        groups: The group of each sample.
+        reference: The group to compare with; by default the first label in sorted order.
+        compare: The groups to keep; by default all.
+        sources: The platform or study of each sample. Each is transformed on its own.
+        subjects: Who each sample came from. A subject in several groups is paired.
+        covariates: What to regress out. Text and categories are batches.
+        layer: The AnnData layer to use in place of `X`.
+        features: The names of the features to keep.
+        most_variable: How many features of largest variance to keep.
+        missing: What to do about missing values.
+        duplicates: What to do with features that share a name.
+        library_size: Scale counts to the median total per sample, then take log(1 + x).
+        method: Changes in conditional dependence ("precision") or in plain "correlation".
+        transform: Ranks ("normal-scores", "kendall") ignore units, outliers and variances;
+            "scale" divides by the pooled deviation.
+        ridge: Added to the diagonal of each covariance, so that every λ has a solution.
+        rule: How `method="correlation"` shrinks the changes that pass its threshold.
+        solver: The algorithm that solves for a precision difference.
+        tol: The certificate's tolerance: by default 1e-6, or 1e-4 in float32.
+        select: How to choose λ, unless `lam` or `n_edges` is given.
+        permutations: Shuffles for the global test; 0 skips it.
+        alpha: The level of that test, and the default selector's chance of any false network.
+        lam: The penalty to use.
+        n_edges: The number of pairs to return.
+        confidence: Add an estimate, standard error, 95% interval, p-value and q-value per edge.
+        dtype: "float64", the default except on a TPU, or "float32".
+        mesh: Devices to spread the work over.
+        seed: Fixes every random choice.
+        progress: Show progress bars; by default only in a terminal or notebook.
+
+    Raises:
+        InputError: The data or an option cannot be used.
+        SolverError: No certified answer was reached.
+    """
+    if mesh is not None and not isinstance(mesh, Mesh):
+        raise InputError("`mesh=` must be a `jax.sharding.Mesh`, as `jax.make_mesh` returns.")
+    if isinstance(solver, type) or not hasattr(solver, "max_iter"):
+        raise InputError(f"`solver=` takes a solver such as `dn.FISTA()`, not {solver!r}.")
+    device = jax.config.jax_default_device if mesh is None else mesh.devices.flat[0]  # pyright: ignore[reportAttributeAccessIssue]
+    device = jax.devices(device)[0] if device is None or isinstance(device, str) else device
+    options = Options(
+        groups=checked.origin(groups),
+        reference=None if reference is None else label_text(reference),
+        compare=None if compare is None else checked.names("compare", compare),
+        sources=None if sources is None else checked.origin(sources),
+        subjects=None if subjects is None else checked.origin(subjects),
+        covariates=(),
+        layer=layer,
+        features=None if features is None else checked.names("features", features),
+        most_variable=(
+            None if most_variable is None else checked.whole("most_variable", most_variable, 2)
+        ),
+        missing=missing,
+        duplicates=duplicates,
+        library_size=checked.switch("library_size", library_size),
+        method=method,
+        transform=transform,
+        ridge=checked.non_negative("ridge", ridge),
+        rule=rule,
+        solver=repr(solver),
+        tol=None if tol is None else checked.fraction("tol", tol),
+        select=select,
+        permutations=checked.whole("permutations", permutations, 0),
+        alpha=checked.fraction("alpha", alpha),
+        lam=None if lam is None else checked.non_negative("lam", lam),
+        n_edges=None if n_edges is None else checked.whole("n_edges", n_edges, 0),
+        confidence=checked.switch("confidence", confidence),
+        dtype=checked.float_type(dtype, device.platform),
+        seed=checked.whole("seed", seed, 0, 2**32 - 1),
+    )
+    _check_together(options)
+
+    journal = Journal()
+    table = take_in(data, groups, sources, subjects, covariates, options, journal)
+    options = replace(options, covariates=tuple(table.covariates.columns))
+    inputs = (Input("table", checksum(table)),)
+    table = preprocess(table, options, journal)
+    compared = describe_groups(table, options)
+
+    shown = is_watched() and jax.process_index() == 0 if progress is None else progress
+    with jax.enable_x64(options.dtype == "float64"):
+        cohort, rows = arrange(table, compared, options)
+        estimate, scores = _estimate(cohort, options, solver, mesh, journal, shown)
+        factors = jax.device_get(cohort.factors()) if transform == "kendall" else scores
+
+    names, others = table.features, np.array([group.label for group in compared[1:]], dtype=object)
+    for text in journal.warnings:
+        warnings.warn(text, DiffnetWarning, stacklevel=2)
+    return Network(
+        edges=tables.edge_table(estimate, factors, names, others, method),
+        hubs=tables.hub_table(estimate, names),
+        features=tuple(names),
+        diagonal=estimate.diagonal,
+        groups=compared,
+        lam=estimate.lam,
+        choice=estimate.choice,
+        test=estimate.test,
+        null=estimate.null.astype(np.float64),
+        curve=tables.curve_table(estimate),
+        path=tables.path_table(estimate.trace, names, others),
+        samples=table.samples,
+        values=tables.value_table(estimate, scores, rows, names),
+        certificate=estimate.certificate,
+        options=options,
+        steps=tuple(journal.steps),
+        warnings=tuple(journal.warnings),
+        inputs=inputs,
+        versions=_versions(),
+        device=f"{1 if mesh is None else mesh.size} x {device.device_kind}",
+    )
+
+
+def _check_together(options: Options) -> None:
+    checked.check(options)
+    # These modules load only where they are used, to keep the default's start quick.
+    if options.method == "correlation":
+        from diffnet_jax.correlation.network import check_options
+
+        check_options(options.transform, options.select)
+    elif options.confidence:
+        from diffnet_jax.inference.confidence import check_transform
+
+        check_transform(options.transform)
+
+
+def _estimate(
+    cohort: Cohort,
+    options: Options,
+    solver: Solver,
+    mesh: Mesh | None,
+    journal: Journal,
+    shown: bool,
+) -> tuple[Estimate, Scores]:
+    key = jax.random.key(np.uint32(options.seed))
+    if options.method == "correlation":
+        from diffnet_jax.study.correlation import estimate_correlation
+
+        estimate = estimate_correlation(key, cohort, options, mesh, journal, shown)
+        return estimate, jax.device_get(cohort.scores())
+    problem, scores = _observe(cohort)
+    run = Precision(cohort, problem, options, solver, mesh, journal, shown)
+    return run.estimate(key), jax.device_get(scores)
+
+
+@jax.jit
+def _observe(cohort: Cohort) -> tuple[Problem, tuple[Float[Array, "_ p"], ...]]:
+    """Both in one compilation."""
+    return cohort.problem(), cohort.scores()
+
+
+def _versions() -> tuple[Version, ...]:
+    libraries = [Version(module.__name__, module.__version__) for module in (jax, np, pd)]
+    ours, python = Version("diffnet-jax", __version__), Version("python", platform.python_version())
+    return (ours, *libraries, python)

@@ -1,0 +1,116 @@
+"""The named tables of a `Network`, from an `Estimate`."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int, Shaped
+
+from diffnet_jax.study.estimate import Estimate, Trace
+from diffnet_jax.study.records import Method
+from diffnet_jax.study.wording import PRESENT
+
+Names = Shaped[np.ndarray, " _"]
+
+_PAIRS_AT_ONCE = 4096
+
+
+def edge_table(
+    estimate: Estimate,
+    factors: Sequence[Float[np.ndarray, "_ p"]],
+    features: Names,
+    others: Names,
+    method: Method,
+) -> pd.DataFrame:
+    """A row per pair and non-reference group. Each `f.T @ f` of `factors` is a group's matrix."""
+    rows, cols, delta = estimate.rows, estimate.cols, estimate.delta
+    reference, *correlations = (_correlations(factor, rows, cols) for factor in factors)
+    before, after = np.tile(reference, len(others)), np.concatenate(correlations)
+    block = np.repeat(np.arange(len(others)), len(rows))
+    rows, cols, delta = np.tile(rows, len(others)), np.tile(cols, len(others)), delta.ravel()
+    table = pd.DataFrame(
+        {
+            "feature_a": features[rows],
+            "feature_b": features[cols],
+            "group": others[block],
+            "delta": delta.astype(np.float64),
+            "meaning": _meanings(delta, method),
+            "correlation_reference": before,
+            "correlation_group": after,
+            "label": labels(before, after),
+            **{name: np.ravel(v).astype(np.float64) for name, v in estimate.columns.items()},
+        }
+    )
+    return table.iloc[np.lexsort((block, cols, rows, -np.abs(delta)))].reset_index(drop=True)
+
+
+def labels(before: Float[np.ndarray, " m"], after: Float[np.ndarray, " m"]) -> Names:
+    """How each correlation changed, in a word; `wording.LABELS` states the rule."""
+    was, now = np.abs(before) >= PRESENT, np.abs(after) >= PRESENT
+    cases = {
+        "gained": now & ~was,
+        "lost": was & ~now,
+        "reversed": was & now & (before * after < 0),
+        "stronger": np.abs(after) > np.abs(before),
+    }
+    return np.select(list(cases.values()), list(cases), "weaker").astype(object)
+
+
+def hub_table(estimate: Estimate, features: Names) -> pd.DataFrame:
+    """`degree` counts partners; `strength` sums |delta| over partners and groups."""
+    ends = np.concatenate([estimate.rows, estimate.cols]).astype(np.int64)
+    sizes = np.tile(np.abs(estimate.delta).sum(axis=0), 2)
+    degree = np.bincount(ends, minlength=len(features))
+    strength = np.bincount(ends, sizes, minlength=len(features)).astype(np.float64)
+    order = np.lexsort((-strength, -degree))[: np.count_nonzero(degree)]
+    return pd.DataFrame(
+        {"feature": features[order], "degree": degree[order], "strength": strength[order]}
+    )
+
+
+def path_table(trace: Trace, features: Names, others: Names) -> pd.DataFrame:
+    step, block, pair = np.indices(trace.delta.shape).reshape(3, -1)
+    return pd.DataFrame(
+        {
+            "lam": trace.lams[step].astype(np.float64),
+            "feature_a": features[trace.rows[pair]],
+            "feature_b": features[trace.cols[pair]],
+            "group": others[block],
+            "delta": trace.delta.ravel().astype(np.float64),
+        }
+    )
+
+
+def curve_table(estimate: Estimate) -> pd.DataFrame:
+    searched = estimate.lams is not None and estimate.scores is not None
+    lams, scores = (estimate.lams, estimate.scores) if searched else ([], [])
+    return pd.DataFrame({"lam": lams, "score": scores}, dtype=np.float64)
+
+
+def value_table(
+    estimate: Estimate,
+    scores: Sequence[Float[np.ndarray, "_ p"]],
+    rows: Sequence[Int[np.ndarray, " _"]],
+    features: Names,
+) -> pd.DataFrame:
+    """The transformed values of the features that have an edge, in the order of the input."""
+    wanted = np.union1d(estimate.rows, estimate.cols).astype(np.int64)
+    stacked = np.vstack([group[:, wanted] for group in scores]).astype(np.float64)
+    return pd.DataFrame(stacked[np.argsort(np.concatenate(rows))], columns=features[wanted])
+
+
+def _correlations(
+    factor: Float[np.ndarray, "n p"], rows: Int[np.ndarray, " m"], cols: Int[np.ndarray, " m"]
+) -> Float[np.ndarray, " m"]:
+    lengths = np.linalg.norm(factor.astype(np.float64), axis=0)
+    unit = factor / np.where(lengths > 0, lengths, 1)
+    parts = np.array_split(np.stack([rows, cols]), 1 + len(rows) // _PAIRS_AT_ONCE, axis=1)
+    products = [np.einsum("nm,nm->m", unit[:, a], unit[:, b]) for a, b in parts]
+    return np.clip(np.concatenate(products), -1, 1)
+
+
+def _meanings(delta: Float[np.ndarray, " m"], method: Method) -> Names:
+    # A precision entry and its partial correlation have opposite signs.
+    noun, sign = ("correlation", 1) if method == "correlation" else ("conditional association", -1)
+    words = np.array(["unchanged", f"{noun} more positive", f"{noun} more negative"], dtype=object)
+    return words[sign * np.sign(delta).astype(np.int64)]

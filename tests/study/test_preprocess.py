@@ -1,0 +1,209 @@
+"""Each preprocessing step against a plain computation."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse
+
+from diffnet_jax.errors import InputError
+from diffnet_jax.study import limits
+from tests.study.helpers import NAMES, affected, prepared, table
+
+FRAME = table(n=30)
+VALUES, GROUPS = FRAME[NAMES].to_numpy(), FRAME["group"].to_numpy()
+
+
+def counts(seed=0):
+    rng = np.random.default_rng(seed)
+    return rng.poisson(rng.lognormal(0, 0.7, (60, 1)) * rng.lognormal(1, 1.5, (1, 40)))
+
+
+def with_gaps(rows=(3, 40)):
+    frame = FRAME.copy()
+    frame.loc[list(rows), "g2"] = np.nan
+    return frame
+
+
+def test_missing_values_are_dropped_by_feature_or_by_sample():
+    result, journal = prepared(with_gaps(), missing="drop-features")
+    np.testing.assert_array_equal(result.values, np.delete(VALUES, 2, axis=1))
+    assert affected(journal, "missing") == ["g2"]
+    result, journal = prepared(with_gaps(), missing="drop-samples")
+    np.testing.assert_array_equal(result.values, np.delete(VALUES, [3, 40], axis=0))
+    assert affected(journal, "missing") == ["3", "40"]
+
+
+def test_imputation_uses_the_median_of_the_group_and_leaves_the_input_alone():
+    frame = with_gaps()
+    result, journal = prepared(frame, missing="impute")
+    expected = frame["g2"].fillna(frame.groupby("group")["g2"].transform("median"))
+    np.testing.assert_array_equal(result.values[:, 2], expected)
+    assert affected(journal, "impute") == ["g2"]
+    pd.testing.assert_frame_equal(frame, with_gaps())
+
+
+def test_much_imputation_warns_and_a_mostly_missing_feature_is_dropped():
+    assert "'g2'" in prepared(with_gaps(range(6)), missing="impute")[1].warnings[0]
+    result, _ = prepared(with_gaps(range(30)), missing="impute")
+    assert "g2" not in result.features
+
+
+def test_dropping_samples_may_leave_too_few():
+    with pytest.raises(InputError, match="'a' has only 2 samples"):
+        prepared(with_gaps(range(28)), missing="drop-samples")
+
+
+def test_gaps_outside_the_analysis_do_not_matter():
+    result, journal = prepared(with_gaps().assign(sex=["f", "m"] * 30), features=("g5", "g1", "zz"))
+    np.testing.assert_array_equal(result.values, VALUES[:, [1, 5]])
+    assert affected(journal, "features-absent") == ["zz"]
+    frame = with_gaps([0]).assign(group=np.repeat(["a", "b", "c"], 20))
+    np.testing.assert_array_equal(prepared(frame, compare=("c", "B"))[0].values, VALUES[20:])
+
+
+@pytest.mark.parametrize(
+    ("policy", "expected"),
+    [("mean", 2 * VALUES[:, 0]), ("sum", 4 * VALUES[:, 0]), ("most-variable", 3 * VALUES[:, 0])],
+)
+def test_repeated_names_are_merged(policy, expected):
+    frame = pd.concat([FRAME, 3 * FRAME["g0"]], axis=1)
+    result, journal = prepared(frame, duplicates=policy)
+    assert result.features.tolist() == NAMES
+    np.testing.assert_allclose(result.values, np.column_stack([expected, VALUES[:, 1:]]))
+    assert affected(journal, "duplicates") == ["g0"]
+
+
+def test_repeated_names_are_numbered_or_refused():
+    frame = pd.DataFrame(VALUES[:, :5], columns=["a", "a", "a.1", "a", "a.1"])
+    renamed = prepared(frame, GROUPS, duplicates="rename")[0].features
+    assert renamed.tolist() == ["a", "a.2", "a.1", "a.3", "a.1.1"]
+    with pytest.raises(InputError, match=r"'a' and 'a\.1'"):
+        prepared(frame, GROUPS, duplicates="refuse")
+
+
+@pytest.mark.parametrize("unit", [1e-30, 1, 1e30])
+def test_constant_features_are_dropped_and_named_in_any_units(unit):
+    frame = FRAME[NAMES].assign(flat=0.1, half=np.where(GROUPS == "b", 0, VALUES[:, 0])) * unit
+    result, journal = prepared(frame, GROUPS)
+    assert result.features.tolist() == NAMES
+    assert "every group: 'flat'" in journal.steps[0].text
+    assert "group 'b': 'half'" in journal.steps[1].text
+
+
+def test_the_most_variable_features_are_chosen_without_the_labels():
+    frame = FRAME[NAMES] * [1, 9, 1, 1, 8, 1, 1, 1]
+    frame["g6"] += 30 * (GROUPS == "b")
+    for groups in (GROUPS, np.tile(["a", "b"], 30)):
+        assert prepared(frame, groups, most_variable=3)[0].features.tolist() == ["g1", "g4", "g6"]
+
+
+def test_no_source_outvotes_another_by_its_units():
+    source = np.tile(["x", "y", "z"], 20)
+    spread = np.where(source[:, None] == "x", 1e6 * 10.0 ** np.arange(8), 10.0 ** -np.arange(8))
+    result, _ = prepared(VALUES * spread, GROUPS, sources=source, most_variable=2)
+    assert result.features.tolist() == ["x0", "x1"]
+
+
+def test_choosing_among_standardised_features_warns():
+    _, journal = prepared(VALUES / VALUES.std(axis=0), GROUPS, most_variable=3)
+    assert "same variance" in journal.warnings[0]
+
+
+@pytest.mark.parametrize("store", [np.asarray, sparse.csr_matrix])
+def test_library_sizes_come_from_all_features(store):
+    raw = counts()
+    totals = raw.sum(axis=1, keepdims=True)
+    expected = np.log1p(raw / totals * np.median(totals))
+    result, journal = prepared(store(raw), GROUPS, library_size=True, most_variable=5)
+    np.testing.assert_allclose(result.values, expected[:, np.sort(expected.var(0).argsort()[-5:])])
+    assert not journal.warnings
+    result, _ = prepared(store(raw), GROUPS, library_size=True, features=("x1", "x2"))
+    np.testing.assert_allclose(result.values, expected[:, 1:3])
+
+
+def test_raw_counts_warn_but_ratings_do_not():
+    assert "`library_size=True`" in prepared(counts(), GROUPS)[1].warnings[0]
+    assert not prepared(np.random.default_rng(0).integers(0, 100, (60, 5)), GROUPS)[1].warnings
+
+
+def test_library_scaling_refuses_what_is_not_counts():
+    with pytest.raises(InputError, match="below zero"):
+        prepared(FRAME, library_size=True)
+    with pytest.raises(InputError, match="no counts at all in '0'"):
+        prepared(counts() * (np.arange(60) > 0)[:, None], GROUPS, library_size=True)
+
+
+def least_squares_residuals(values, *columns):
+    design = np.column_stack(columns).astype(float)
+    return values - design @ np.linalg.lstsq(design, values)[0]
+
+
+AGE = np.random.default_rng(1).normal(50, 10, 60)
+BATCH = np.tile(["p", "q", "r"], 20)
+
+
+@pytest.mark.parametrize(
+    "covariates",
+    [
+        ["age", "batch"],
+        pd.DataFrame({"age": AGE, "batch": BATCH})[::-1],
+        {"age": AGE, "batch": pd.Categorical(np.arange(60) % 3)},
+        np.column_stack([AGE, 2 * AGE, BATCH == "p", BATCH == "q"]),
+    ],
+)
+def test_covariates_and_batches_are_regressed_out(covariates):
+    frame = FRAME.assign(age=AGE, batch=BATCH) if isinstance(covariates, list) else FRAME
+    result, journal = prepared(frame, covariates=covariates)
+    terms = GROUPS == "a", GROUPS == "b", AGE, BATCH == "p", BATCH == "q"
+    np.testing.assert_allclose(result.values, least_squares_residuals(VALUES, *terms), atol=1e-9)
+    assert "shared" in journal.steps[0].text
+    assert not journal.warnings
+
+
+def test_large_groups_get_slopes_of_their_own():
+    result, _ = prepared(FRAME, covariates=list(AGE))
+    a, b = GROUPS == "a", GROUPS == "b"
+    expected = least_squares_residuals(VALUES, a, b, a * AGE, b * AGE)
+    np.testing.assert_allclose(result.values, expected, atol=1e-9)
+
+
+def test_a_feature_that_is_the_covariate_is_dropped():
+    result, journal = prepared(FRAME.assign(months=12 * AGE), covariates=AGE)
+    assert result.features.tolist() == NAMES
+    assert affected(journal, "constant") == ["months"]
+
+
+@pytest.mark.parametrize("covariate", [AGE + 30 * (GROUPS == "b"), np.repeat(list("pqrs"), 15)])
+def test_a_confounded_covariate_warns(covariate):
+    _, journal = prepared(FRAME.assign(site=covariate), covariates="site")
+    assert "'site' is confounded" in journal.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("covariates", "message"),
+    [
+        ({"age": np.where(np.arange(60) == 4, np.nan, AGE)}, "no value of age: '4'"),
+        ({"id": [f"s{row}" for row in range(60)]}, "too many for a batch"),
+        (np.random.default_rng(2).normal(size=(60, 58)), "58 terms"),
+        (["agee"], "no column 'agee'"),
+    ],
+)
+def test_unusable_covariates_are_refused(covariates, message):
+    with pytest.raises(InputError, match=message):
+        prepared(FRAME, covariates=covariates)
+
+
+def test_a_huge_sparse_table_is_refused_before_it_is_made_dense():
+    huge = sparse.csr_array((20_000, 90_000))
+    with pytest.raises(InputError, match=r"needs about 115\.2 GB.*`most_variable="):
+        prepared(huge, np.arange(20_000) % 2)
+
+
+def test_the_limits_admit_a_whole_transcriptome_but_not_with_kendall():
+    limits.check_table(1_000, 60_000)
+    with pytest.raises(InputError, match="100,000 features"):
+        limits.check_table(10, 100_001)
+    with pytest.raises(InputError, match="1,000,000 samples"):
+        limits.check_table(1_000_001, 2)
+    with pytest.raises(InputError, match=r"2\.0 GB.*normal-scores"):
+        limits.check_kendall(5_001)
