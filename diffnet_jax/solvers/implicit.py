@@ -27,6 +27,7 @@ Values = Float[Array, "blocks entries"]
 _SUPPORT_SIZES = (32, 256)
 
 
+@jax.jit
 def differentiable(problem: Problem, lam: Float[Array, "*lams"], solution: Result) -> Result:
     """The same solution or path, with derivatives with respect to `problem` and `lam`."""
     lam = jnp.asarray(lam, problem.dtype)

@@ -20,9 +20,8 @@ class Update(NamedTuple):
     pivot: Float[Array, ""]  # directionᵀ Q direction
 
 
-def solve(factor: Float[Array, "slots slots"], right: Float[Array, "k slots"]) -> Array:
-    """Q⁻¹ applied to each row of `right`."""
-    return matmul(matmul(right, factor.T), factor)
+def solve(factor: Float[Array, "slots slots"], right: Float[Array, " slots"]) -> Array:
+    return matmul(matmul(factor, right), factor)
 
 
 def update(

@@ -33,7 +33,7 @@ class Screen(NamedTuple):
         return jnp.sqrt(jnp.maximum(jnp.sum(segment.line[1] * cross) + self.energy, 0))
 
     def holds(self, lam: Float[Array, ""], strayed: Float[Array, ""]) -> Bool[Array, ""]:
-        """Whether all outside the pool are still optimal; a slack is concave, so above its chord."""
+        """Whether all outside the pool stay out. A slack is concave, so it is above its chord."""
         within = strayed * (self.top - self.bottom) <= self.slack * (lam - self.bottom)
         return (lam > self.bottom) & within
 
@@ -71,7 +71,8 @@ def screen(
     nearness = jnp.where(segment.spread(segment.used, len(times)), 2, nearness)
     # On CPU, top_k is fast in float32 only.
     _, chosen = jax.lax.top_k(nearness.astype(jnp.float32), size)
-    outside = jnp.ones(len(times), bool).at[chosen].set(False)
+    places = jnp.full(len(times), -1, jnp.int32).at[chosen].set(jnp.arange(size, dtype=jnp.int32))
+    outside = places < 0
 
     proof = Screen(
         top=top,
@@ -81,17 +82,23 @@ def screen(
         slopes=gradient[1, chosen],
         energy=jnp.sum(segment.line[1] * gradient[1, segment.members]),
     )
-    members = jnp.argmax(segment.members[:, None] == chosen[None, :], axis=1).astype(jnp.int32)
+    members = jnp.maximum(places[segment.members], 0)
     pool = jax.tree.map(lambda field: field[chosen], everything)
     return pool, segment._replace(members=members), proof
 
 
-def refine(pool: Candidates, segment: Segment, coupling: Float[Array, "slots pool"]) -> Segment:
-    """One step of iterative refinement, which undoes the drift of the updates."""
+def refine(
+    pool: Candidates, segment: Segment, coupling: Float[Array, "slots pool"]
+) -> tuple[Segment, Float[Array, "2 pool"]]:
+    """Undo the drift of the updates by iterative refinement, and give the pool's gradients."""
     pushes = jnp.where(segment.used, pool.weights[segment.members], 0) * segment.signs
-    target = jnp.stack([pool.linear[segment.members], pushes])
-    residual = target - matmul(segment.line, coupling)[:, segment.members]
-    return segment._replace(line=segment.line + factor.solve(segment.factor, residual))
+    # Row by row, because on CPU a product with two rows takes far longer than two with one.
+    end, slope = (
+        row + factor.solve(segment.factor, target - matmul(row, coupling)[segment.members])
+        for row, target in zip(segment.line, (pool.linear[segment.members], pushes), strict=True)
+    )
+    gradient = jnp.stack([matmul(end, coupling) - pool.linear, matmul(slope, coupling)])
+    return segment._replace(line=jnp.stack([end, slope])), gradient
 
 
 def _gradient(problem: Problem, everything: Candidates, segment: Segment) -> Float[Array, "2 n"]:

@@ -1,0 +1,280 @@
+import chex
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+
+import diffnet_jax as dn
+from diffnet_jax.errors import InputError
+from diffnet_jax.solvers.exact_path import factor
+
+P = 8
+PAIRS = P * (P - 1) // 2
+
+
+def covariances(seed, n=40, p=P, edit=lambda x: x):
+    rng = np.random.default_rng(seed)
+    shared = np.eye(p) + rng.normal(size=(p, p)) / np.sqrt(p)
+    mixes = [shared + 0.5 * rng.normal(size=(p, p)) / np.sqrt(p) for _ in range(2)]
+    return [np.cov(edit(rng.normal(size=(n, p)) @ mix).T, bias=True) for mix in mixes]
+
+
+def trace(s1, s2, *, weights=None, l2=0.0, symmetric=True, ridge=0.0, max_edges=PAIRS, **options):
+    """Always an elastic net with weights, so that the tests share their compilations."""
+    penalty = dn.ElasticNet(l2=l2, weights=np.ones_like(s1) if weights is None else weights)
+    problem = dn.dtrace_from_cov(s1, s2, symmetric=symmetric, ridge=ridge, penalty=penalty)
+    return dn.exact_path(problem, max_edges=max_edges, **options)
+
+
+def knots_of(path):
+    return np.asarray(path.knots)[: int(path.n_knots)]
+
+
+def checkpoints(path):
+    knots = knots_of(path)
+    return np.concatenate([[2 * knots[0]], knots, (knots[1:] + knots[:-1]) / 2])
+
+
+def worst_violation(path, s1, s2, *, weights=None, l2=0.0, symmetric=True):
+    """The optimality conditions over all entries, in NumPy, at every knot and midpoint."""
+    weights = np.ones_like(s1) if weights is None else weights
+    allowed, worst = np.isfinite(weights), 0.0
+    for lam in checkpoints(path):
+        delta = np.asarray(path.at(lam))
+        assert np.isfinite(delta).all()
+        assert not delta[~allowed].any()
+        product = s1 @ delta @ s2
+        gradient = ((product + product.T) / 2 if symmetric else product) + l2 * delta - (s1 - s2)
+        bound = lam * np.where(allowed, weights, 0)
+        gap = np.where(delta == 0, abs(gradient) - bound, abs(gradient + bound * np.sign(delta)))
+        # One unit in the last place of the terms: no float64 matrix can be closer than that.
+        gap -= np.finfo(float).eps * (abs(s1) @ abs(delta) @ abs(s2)).max()
+        worst = max(worst, gap[allowed].max() / (lam or knots_of(path)[0]))
+    return worst
+
+
+def edges_at(path, lam):
+    delta = np.asarray(path.at(lam))
+    return {tuple(pair) for pair in np.argwhere(np.triu(abs(delta) + abs(delta.T), 1))}
+
+
+@pytest.mark.parametrize("symmetric", [True, False])
+@pytest.mark.parametrize("seed", range(6))
+def test_the_whole_path_is_optimal_and_ends_at_the_difference_of_inverses(seed, symmetric):
+    s1, s2 = covariances(seed)
+    path = trace(s1, s2, symmetric=symmetric, max_knots=None if symmetric else 600)
+    knots = knots_of(path)
+    assert path.status == dn.Status.CONVERGED
+    assert knots[0] == pytest.approx(abs(s1 - s2).max())
+    assert knots[-1] == 0
+    assert (np.diff(knots) < 0).all()
+    assert np.isnan(np.asarray(path.knots)[len(knots) :]).all()
+    assert worst_violation(path, s1, s2, symmetric=symmetric) < 1e-8
+    np.testing.assert_allclose(path.at(0.0), np.linalg.inv(s2) - np.linalg.inv(s1), rtol=1e-7)
+
+
+def test_it_equals_solve_at_every_knot_and_midpoint():
+    s1, s2 = covariances(0)
+    path = trace(s1, s2)
+    lams = np.sort(checkpoints(path))[::-1]
+    solved = dn.solve_path(dn.dtrace_from_cov(s1, s2), lams, tol=1e-9)
+    exact = np.stack([path.at(lam) for lam in lams])
+    np.testing.assert_allclose(exact, solved.delta, atol=1e-6 * abs(exact).max())
+
+
+def test_entries_leave_and_come_back_and_the_order_names_their_first_entry():
+    path = trace(*covariances(0))
+    knots = knots_of(path)
+    first, returned, before = {}, set(), set()
+    for above, below in zip(knots, knots[1:], strict=False):
+        now = edges_at(path, (above + below) / 2)
+        returned |= (now - before) & set(first)
+        first = {**dict.fromkeys(now, above), **first}
+        before = now
+    assert returned
+    pairs, lams = path.entry_order()
+    assert dict(zip(map(tuple, pairs), lams, strict=True)) == first
+    assert (np.diff(lams) <= 0).all()
+
+
+def test_every_count_of_edges_has_its_lambda():
+    path = trace(*covariances(1))
+    for count in range(PAIRS + 1):
+        solution = path.solution(path.lam_for(count))
+        assert len(edges_at(path, solution.lam)) == count == solution.n_edges
+        assert solution.converged
+        assert solution.kkt < 1e-8
+    assert np.isnan(path.lam_for(PAIRS + 1))
+    assert f"at most {PAIRS} edges" in path.why_not(PAIRS + 1)
+
+
+def test_tied_edges_share_a_knot_and_the_counts_between_do_not_exist():
+    s1, s2 = np.eye(P), np.kron(np.eye(P // 2), [[1, 0.5], [0.5, 1]])
+    path = trace(s1, s2)
+    assert worst_violation(path, s1, s2) < 1e-8
+    assert (np.diff(knots_of(path)) < -1e-3).all()
+    assert len(edges_at(path, path.lam_for(4))) == 4
+    assert np.isnan(path.lam_for(2))
+    assert "from 0 to 4 edges" in path.why_not(2)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_integer_matrices_full_of_ties(seed):
+    rng = np.random.default_rng(seed)
+    s1, s2 = (3 * np.eye(P) + a @ a.T for a in rng.integers(-1, 2, size=(2, P, 2)))
+    path = trace(s1, s2)
+    assert path.status == dn.Status.CONVERGED
+    assert worst_violation(path, s1, s2) < 1e-8
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_duplicated_features_do_not_stop_the_path(seed):
+    s1, s2 = covariances(seed, edit=lambda x: x[:, [0, 1, 2, 3, 4, 0, 0, 1]] * [[1] * 7 + [-1]])
+    path = trace(s1, s2)
+    assert path.status == dn.Status.CONVERGED
+    assert worst_violation(path, s1, s2) < 1e-8
+    assert len(edges_at(path, 0.0)) <= 15
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_few_samples_end_on_a_singular_system_unless_regularised(seed):
+    s1, s2 = covariances(seed, n=5)
+    path = trace(s1, s2)
+    last = knots_of(path)[-1]
+    assert path.status == dn.Status.SINGULAR
+    assert worst_violation(path, s1, s2) < 1e-8
+    assert np.isnan(path.at(0.999 * last)).all()
+    assert path.solution(0.999 * last).status == dn.Status.SINGULAR
+    assert "ridge" in path.why_not(PAIRS)
+
+    ridged, elastic = trace(s1, s2, ridge=0.1), trace(s1, s2, l2=0.1)
+    assert ridged.status == elastic.status == dn.Status.CONVERGED
+    assert worst_violation(ridged, s1 + 0.1 * np.eye(P), s2 + 0.1 * np.eye(P)) < 1e-8
+    assert worst_violation(elastic, s1, s2, l2=0.1) < 1e-8
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_weights_free_entries_and_rule_them_out(seed):
+    s1, s2 = covariances(seed)
+    weights = np.random.default_rng(seed).uniform(0.5, 2, (P, P))
+    weights[0, 1], weights[2, 3] = np.inf, 0
+    weights = np.triu(weights, 1) + np.triu(weights, 1).T
+    path = trace(s1, s2, weights=weights)
+    assert path.status == dn.Status.CONVERGED
+    assert worst_violation(path, s1, s2, weights=weights) < 1e-8
+    pairs, lams = path.entry_order()
+    assert (*pairs[0], lams[0]) == (2, 3, np.inf)
+    assert "unpenalised" in path.why_not(0)
+
+
+@pytest.mark.parametrize("scale", [1e-12, 1e12])
+def test_units_change_nothing(scale):
+    s1, s2 = covariances(2)
+    plain, scaled = trace(s1, s2), trace(scale * s1, scale * s2)
+    np.testing.assert_allclose(scaled.knots, scale * np.asarray(plain.knots), rtol=1e-7)
+
+
+def test_equal_groups_and_faulty_input():
+    s1, s2 = covariances(0)
+    same = trace(s1, s1)
+    assert same.status == dn.Status.CONVERGED
+    assert list(knots_of(same)) == [0]
+    assert not np.any(same.at(0.0))
+    assert np.isnan(same.at(-1.0)).all()
+    for broken, status in [(s2 - 9 * np.eye(P), "NOT_PSD"), (s2 * np.nan, "NONFINITE")]:
+        path = trace(s1, broken)
+        assert path.status == dn.Status[status]
+        assert path.n_knots == 0
+        assert np.isnan(path.at(1.0)).all()
+        assert np.isnan(path.lam_for(0))
+
+
+def test_the_limit_on_knots_is_reported():
+    s1, s2 = covariances(0)
+    path = trace(s1, s2, max_knots=5)
+    assert path.status == dn.Status.MAX_ITER
+    np.testing.assert_allclose(path.knots, knots_of(trace(s1, s2))[:5])
+
+
+def large(seed, **options):
+    """More entries than a pool holds, so that screening decides."""
+    return covariances(seed, **{"n": 60, "p": 40, **options})
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"n": 20}, {"edit": lambda x: x + 2 * x[:, :1]}, {"edit": lambda x: np.tile(x[:, :20], 2)}],
+    ids=["plain", "wide", "collinear", "doubled"],
+)
+@pytest.mark.parametrize("seed", range(3))
+def test_screening_misses_nothing_and_stops_at_max_edges(seed, options):
+    s1, s2 = large(seed, **options)
+    path = trace(s1, s2, max_edges=80)
+    assert path.status == dn.Status.TOO_MANY_EDGES
+    assert np.max(path.n_edges) == len(edges_at(path, knots_of(path)[-1])) == 80
+    assert worst_violation(path, s1, s2) < 1e-8
+
+
+def test_a_free_diagonal_and_more_ties_than_a_pool_holds():
+    s1, s2 = large(0)
+    weights = 1 - np.eye(40)
+    path = trace(s1, s2, weights=weights, max_edges=80)
+    assert np.max(path.n_edges) == 80
+    assert worst_violation(path, s1, s2, weights=weights) < 1e-8
+
+    tied = trace(np.eye(40), 0.7 * np.eye(40) + 0.3, max_edges=80)
+    assert tied.status == dn.Status.TOO_MANY_EDGES
+    assert list(knots_of(tied)) == [0.3]
+
+
+def test_jit_and_vmap_in_float32_compile_once():
+    @jax.jit
+    @jax.vmap
+    @chex.assert_max_traces(n=1)
+    def middle(s1, s2):
+        path = dn.exact_path(dn.dtrace_from_cov(s1, s2), max_edges=10)
+        return path.status, path.lam_for(7), path.at(path.lam_for(7))
+
+    for seeds in [(0, 1, 2), (3, 4, 5)]:
+        pairs = np.array([covariances(seed) for seed in seeds])
+        statuses, lams, deltas = middle(*pairs.astype(np.float32).swapaxes(0, 1))
+        assert deltas.dtype == jnp.float32
+        assert (np.asarray(statuses) == dn.Status.TOO_MANY_EDGES).all()
+        for pair, lam, delta in zip(pairs, lams.tolist(), np.asarray(deltas), strict=True):
+            np.testing.assert_allclose(delta, trace(*pair).at(lam), atol=1e-4 * abs(delta).max())
+
+
+def test_ovarian_cancer_up_to_200_edges(shared):
+    table = pd.read_csv(shared("data/tcga_ovarian.csv.gz")).query("source == 'U133'")
+    s1, s2 = (np.cov(rows.iloc[:, 3:].T, bias=True) for _, rows in table.groupby("group"))
+    problem = dn.dtrace_from_cov(s1, s2)
+    path = dn.exact_path(problem, max_edges=200)
+    assert np.max(path.n_edges) == 200
+    assert worst_violation(path, s1, s2) < 1e-8
+    lams = np.sort(checkpoints(path))[::-1]
+    solved = dn.solve_path(problem, lams, tol=1e-9)
+    for index, lam in enumerate(lams):
+        assert abs(np.asarray(path.at(lam)) - np.asarray(solved[index].delta)).max() < 1e-7
+
+
+def test_the_updated_factor_stays_that_of_the_inverse():
+    rng = np.random.default_rng(0)
+    q = covariances(0)[0]
+    update, root, used = jax.jit(factor.update), np.zeros((P, P)), np.zeros(P, bool)
+    for slot in rng.integers(P, size=200):
+        used[slot] = not used[slot]
+        root = np.asarray(update(root, slot, used[slot], q[slot], q[slot, slot]).factor)
+        expected = np.zeros((P, P))
+        expected[np.ix_(used, used)] = np.linalg.inv(q[np.ix_(used, used)])
+        np.testing.assert_allclose(root.T @ root, expected, atol=1e-9)
+
+
+def test_what_has_no_exact_path_is_refused():
+    x = np.random.default_rng(0).normal(size=(3, 20, P))
+    with pytest.raises(InputError, match="solve_path"):
+        dn.exact_path(dn.dtrace_multi(list(x)))
+    with pytest.raises(InputError, match="max_edges"):
+        trace(*covariances(0), max_edges=-1)
+    with pytest.raises(InputError, match="max_knots"):
+        trace(*covariances(0), max_knots=0)
