@@ -29,7 +29,7 @@ def from_json(kind: Any, value: Any, place: str) -> Any:
     if origin is tuple and isinstance(value, list):
         return tuple(from_json(arguments[0], item, place) for item in value)
     if isinstance(kind, type) and is_dataclass(kind) and isinstance(value, dict):
-        return read_record(kind, value, place=f"{place}.")
+        return read_record(kind, value, f"{place}.")
     if kind is float and (type(value) is int or value in ("inf", "-inf", "nan")):
         return float(value)
     if type(value) is kind:
@@ -37,7 +37,7 @@ def from_json(kind: Any, value: Any, place: str) -> Any:
     raise ValueError(f"{place} has the unexpected value {value!r:.40}")
 
 
-def read_record(kind: Any, values: dict[str, Any], *, place: str = "", **ready: Any) -> Any:
+def read_record(kind: Any, values: dict[str, Any], place: str = "", /, **ready: Any) -> Any:
     """Build the dataclass `kind` from `values` and the fields that are `ready`.
 
     A field with a default may be absent: that is how a later version opens an earlier file.
