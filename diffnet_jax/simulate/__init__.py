@@ -2,10 +2,12 @@
 
 from diffnet_jax.simulate.correlations import cai_zhang
 from diffnet_jax.simulate.networks import changed_entries, distort, nikahd, pan_mai, tang
+from diffnet_jax.simulate.qda import GaussianClasses, pan_mai_qda
 from diffnet_jax.simulate.scores import Recovery, recovery
 from diffnet_jax.simulate.simulation import Simulation
 
 __all__ = [
+    "GaussianClasses",
     "Recovery",
     "Simulation",
     "cai_zhang",
@@ -13,6 +15,7 @@ __all__ = [
     "distort",
     "nikahd",
     "pan_mai",
+    "pan_mai_qda",
     "recovery",
     "tang",
 ]

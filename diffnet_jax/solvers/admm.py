@@ -1,0 +1,81 @@
+"""ADMM for the penalised loss, from one eigendecomposition of each covariance."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from diffnet_jax._linalg import divide
+from diffnet_jax.penalties import thresholds
+from diffnet_jax.problem import Problem
+from diffnet_jax.solvers.eigenbasis import Eigenbasis, frobenius, tie
+
+_RELAXATION = 1.6
+# rho doubles or halves when one relative residual exceeds the other by this factor.
+_IMBALANCE = 5.0
+_BALANCE_EVERY = 5
+# Convergence is proven only if rho settles.
+_MAX_REBALANCES = 40
+_RHO_RANGE = (1e-5, 1e4)
+
+
+class _Cache(NamedTuple):
+    basis: Eigenbasis
+    linear: Float[Array, "B r c"]
+
+
+class _State(NamedTuple):
+    delta: Float[Array, "B r c"]
+    multiplier: Float[Array, "B r c"]
+    rho: Float[Array, ""]
+    steps: Int[Array, ""]
+    rebalances: Int[Array, ""]
+
+
+@dataclass(frozen=True, kw_only=True)
+class ADMM:
+    """The alternating direction method of multipliers, with residual balancing.
+
+    The plain loss gets the splitting of Jiang et al. The symmetric loss gets that of Yuan et al.
+    in consensus form, where the second linear solve is the transpose of the first.
+    """
+
+    max_iter: int = 20_000
+    check_every: int = 10
+
+    def prepare(self, problem: Problem) -> _Cache:
+        basis = Eigenbasis.of(problem)
+        return _Cache(basis, problem.dense().g / basis.scale)
+
+    def start(
+        self, problem: Problem, cache: _Cache, lam: Float[Array, ""], delta: Float[Array, "B r c"]
+    ) -> _State:
+        # With this multiplier an optimal `delta` is a fixed point.
+        multiplier = cache.linear - cache.basis.apply(cache.basis.scale * delta)
+        return _State(delta, multiplier, jnp.ones_like(lam), jnp.int32(0), jnp.int32(0))
+
+    def step(self, problem: Problem, cache: _Cache, lam: Float[Array, ""], state: _State) -> _State:
+        basis, rho = cache.basis, state.rho
+        before = basis.scale * state.delta
+        target = cache.linear + rho * before - state.multiplier
+        smooth = basis.leave(basis.enter(target) / (basis.values + rho))
+
+        pull = rho * (_RELAXATION * smooth + (1 - _RELAXATION) * before) + state.multiplier
+        shrunk = problem.penalty.prox(
+            tie(problem, basis.scale * pull), thresholds(lam, problem.weights)
+        )
+        delta = shrunk / (rho * tie(problem, basis.scale**2) + problem.l2)
+        sparse = basis.scale * delta
+        multiplier = pull - rho * sparse
+
+        primal = divide(
+            frobenius(smooth - sparse), jnp.maximum(frobenius(smooth), frobenius(sparse))
+        )
+        dual = divide(rho * frobenius(sparse - before), frobenius(multiplier), otherwise=jnp.inf)
+        steps = state.steps + 1
+        due = (steps % _BALANCE_EVERY == 0) & (state.rebalances < _MAX_REBALANCES)
+        up, down = due & (primal > _IMBALANCE * dual), due & (dual > _IMBALANCE * primal)
+        rho = jnp.clip(jnp.where(up, 2 * rho, jnp.where(down, rho / 2, rho)), *_RHO_RANGE)
+        rebalances = state.rebalances + (up | down).astype(jnp.int32)
+        return _State(delta, multiplier, rho, steps, rebalances)

@@ -1,0 +1,159 @@
+"""Penalties that shrink large entries less than the lasso does, by reweighting it."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from diffnet_jax._linalg import divide, is_traced
+from diffnet_jax.errors import InputError
+from diffnet_jax.problem import Problem
+from diffnet_jax.problem.forms import Matrix
+from diffnet_jax.solvers.certificate import default_tol, violation
+from diffnet_jax.solvers.eigenbasis import tie
+from diffnet_jax.solvers.solution import Solution, Status
+from diffnet_jax.solvers.solve import Solver, solve
+from diffnet_jax.solvers.working_set import WorkingSet
+
+T = TypeVar("T")
+Scalar = Float[ArrayLike, ""]
+
+
+def adaptive_lasso(
+    problem: Problem, pilot: Float[ArrayLike, "*blocks rows cols"], *, power: float = 1.0
+) -> Problem:
+    """The problem with its weights multiplied by `(max |pilot| / |pilot|) ** power`.
+
+    `pilot` is a first estimate, such as `solve(problem, lam).delta`. Its zeros are ruled out,
+    apart from unpenalised entries. The ratio leaves λ in its units.
+    """
+    expected = problem.shape if problem.stacked else problem.shape[1:]
+    if jnp.shape(pilot) != expected:
+        raise InputError(f"pilot must have a solution's shape {expected}; got {jnp.shape(pilot)}.")
+    if not is_traced(power) and not power > 0:
+        raise InputError(f"`power=` must be positive; got {power}.")
+    return _adapt(problem, pilot, power)
+
+
+def scad(
+    problem: Problem,
+    lam: Scalar,
+    *,
+    gamma: float = 3.7,
+    solver: Solver = WorkingSet(),
+    tol: Scalar | None = None,
+    max_rounds: int = 200,
+) -> Solution:
+    """A stationary point of the loss plus the SCAD penalty, reached from the lasso's solution.
+
+    An entry is shrunk in full up to λ and not at all beyond `gamma` λ, where its size is
+    multiplied by the loss's curvature, so that units do not matter. `iterations` counts lassos.
+    """
+    if not gamma > 2:
+        raise InputError(f"SCAD needs `gamma=` above 2; got {gamma}.")
+    return _descend(problem, lam, _Taper(1.0, gamma), solver, tol, max_rounds)
+
+
+def mcp(
+    problem: Problem,
+    lam: Scalar,
+    *,
+    gamma: float = 3.0,
+    solver: Solver = WorkingSet(),
+    tol: Scalar | None = None,
+    max_rounds: int = 200,
+) -> Solution:
+    """As `scad`, for the minimax concave penalty, whose shrinkage fades from zero onwards."""
+    if not gamma > 1:
+        raise InputError(f"MCP needs `gamma=` above 1; got {gamma}.")
+    return _descend(problem, lam, _Taper(0.0, gamma), solver, tol, max_rounds)
+
+
+class _Taper(NamedTuple):
+    """The penalty's slope falls linearly from λ to zero between these multiples of λ."""
+
+    begin: float
+    end: float
+
+
+class _Round(NamedTuple):
+    solution: Solution  # certified against the concave penalty
+    weighted: Problem  # the lasso that touches that penalty at the solution
+    unfinished: Bool[Array, ""]
+
+
+def _descend(
+    problem: Problem, lam: Scalar, taper: _Taper, solver: Solver, tol: Scalar | None, limit: int
+) -> Solution:
+    """Local linear approximation: each lasso majorises the objective, so the objective falls."""
+    tol = default_tol(problem.dtype) if tol is None else tol
+    problem = _with_full_weights(problem)
+
+    def fit(weighted: Problem, init: Solution | None, done: Int[ArrayLike, ""]) -> _Round:
+        # Half the tolerance is left for the change in the weights.
+        lasso = solve(weighted, lam, solver=solver, tol=tol / 2, init=init)
+        return _review(problem, lasso, taper, tol, done + 1, limit)
+
+    def again(last: _Round) -> _Round:
+        return fit(last.weighted, last.solution, last.solution.iterations)
+
+    loop = jax.lax.while_loop if is_traced(problem, lam, tol) else _host_loop
+    return loop(lambda last: last.unfinished, again, fit(problem, None, jnp.int32(0))).solution
+
+
+def _host_loop(condition: Callable[[T], Array], body: Callable[[T], T], state: T) -> T:
+    """`lax.while_loop` in Python, so that `solve` can keep its storage sparse."""
+    while condition(state):
+        state = body(state)
+    return state
+
+
+@jax.jit
+def _review(
+    problem: Problem, lasso: Solution, taper: _Taper, tol: Scalar, rounds: Array, limit: int
+) -> _Round:
+    delta, lam, penalty = problem.to_matrix(lasso.entries), lasso.lam, problem.penalty
+    curvature = problem.curvatures()
+    if penalty.grouped:
+        curvature = curvature.mean(axis=0, keepdims=True)
+    size = divide(curvature * penalty.size(delta), lam * problem.weights)
+    size = jnp.where(jnp.isinf(problem.weights), 0, size)
+    weighted = _scale_weights(
+        problem, jnp.clip((taper.end - size) / (taper.end - taper.begin), 0, 1)
+    )
+
+    # At λ = 0 the weights have no effect, and the lasso's certificate stands.
+    kkt = divide(violation(weighted, delta, problem.gradient(delta), lam), lam)
+    kkt = jnp.where((lam > 0) & jnp.isfinite(lasso.kkt), kkt, lasso.kkt)
+    stalled = lasso.status == int(Status.MAX_ITER)
+    verdict = jnp.where(kkt <= tol, Status.CONVERGED, Status.MAX_ITER).astype(jnp.int32)
+    status = jnp.where(lasso.converged | stalled, verdict, lasso.status)
+    solution = Solution.of(problem, lasso.entries, lam, kkt, status, rounds)
+    return _Round(solution, weighted, lasso.converged & (kkt > tol) & (rounds < limit))
+
+
+@jax.jit
+def _adapt(problem: Problem, pilot: Array, power: Scalar) -> Problem:
+    size = tie(problem, problem.penalty.size(pilot.astype(problem.dtype).reshape(problem.shape)))
+    factors = divide(size.max(), size, otherwise=jnp.inf) ** jnp.asarray(power, problem.dtype)
+    faulty = (problem.fault == 0) & ~jnp.isfinite(size).all()
+    fault = jnp.where(faulty, jnp.int32(Status.NONFINITE), problem.fault)
+    return replace(_scale_weights(problem, factors), fault=fault)
+
+
+@jax.jit
+def _with_full_weights(problem: Problem) -> Problem:
+    """Spell out the weights, so that all rounds share one compilation."""
+    return _scale_weights(
+        problem, problem.penalty.size(jnp.zeros(problem.shape, problem.dtype)) + 1
+    )
+
+
+def _scale_weights(problem: Problem, factors: Matrix) -> Problem:
+    """Multiply the weights; entries that are unpenalised or ruled out stay so."""
+    given = problem.weights
+    weights = jnp.where((given == 0) | jnp.isinf(given), given, given * factors)
+    return replace(problem.densified(), penalty=replace(problem.penalty, weights=weights))
