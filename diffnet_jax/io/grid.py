@@ -54,7 +54,8 @@ class Grid:
         """Where a cell is, for a message."""
         down, across = self.lines[row + 1], self.positions[column]
         line, position = (across, down) if self.transposed else (down, across)
-        return f"{self.file!r}, line {line}, column {position} ({self.header[column]!r})"
+        name = f"{'row ' if self.transposed else ''}{self.header[column]!r}"
+        return f"{self.file!r}, line {line}, column {position} ({name})"
 
     def select(self, columns: Sequence[int]) -> Self:
         """Only these columns."""
@@ -145,11 +146,17 @@ def _header_position(rows: list[Row], width: int, wanted: Collection[str]) -> in
     filled = [0 if _is_comment(r) and len(r.fields) != width else _filled(r) for r in rows]
     full = max((n for n, r in zip(filled, rows, strict=True) if len(r.fields) == width), default=1)
     at = next((i for i, n in enumerate(filled) if 2 * n > full or (n > 1 and n >= full / 2)), 0)
+    keys = set(map(loosely, wanted))
+
+    def has_wanted(fields: list[str]) -> bool:
+        return not keys.isdisjoint(map(loosely, fields))
+
     if full == 2 and at > 0 and filled[at - 1] and rows[at - 1].line == rows[at].line - 1:
         # Above row names and one column, R writes a header of one name, which looks like a title.
-        names = {loosely(field) for field in rows[at].fields}
-        if names.isdisjoint(map(loosely, wanted)):
-            return at - 1
+        return at if has_wanted(rows[at].fields) else at - 1
+    if filled[at] < full and at + 2 < len(rows) and not has_wanted(rows[at].fields):
+        # Headings that span several columns. A name in the first field may be a row of labels.
+        return at + has_wanted(rows[at + 1].fields[1:])
     return at
 
 

@@ -17,7 +17,7 @@ def find_ids(
     for independent samples invents edges.
     """
     strata = [column.cells for column in (groups, sources) if column is not None]
-    candidates = [column for column in spare if column.may_be_id]
+    candidates = [column for column in spare if column.may_be_id and any(column.cells)]
     unique = [column for column in candidates if _repeated(column, strata) is None]
     if subjects is None and groups is not None:
         for column in candidates:

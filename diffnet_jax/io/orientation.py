@@ -47,7 +47,7 @@ def orient(
         )
     rows, reason = found
     grid = grid.noting(f"{grid.file!r} has {rows} in rows ({reason}).")
-    return grid if rows == "samples" else _features_to_columns(grid, roles)
+    return grid if rows == "samples" else _features_to_columns(grid, roles, sheet)
 
 
 _Finding = tuple[Orientation, str] | None
@@ -122,8 +122,16 @@ def _by_names(grid: Grid) -> _Finding:
     return None
 
 
-def _features_to_columns(grid: Grid, roles: Roles) -> Grid:
+def _features_to_columns(grid: Grid, roles: Roles, sheet: SampleSheet | None) -> Grid:
     """Keep one column of feature names, drop other facts about features, and transpose."""
+    if _starts_with_a_sample(grid, sheet):
+        last = len(grid.header) - 1
+        if not is_text(grid.text(last)):
+            raise InputError(
+                f"The features of {grid.file!r} have no names: its first column, "
+                f"{grid.header[0]!r}, holds measurements. Add a first column headed 'feature'."
+            )
+        grid = grid.select([last, *range(last)])
     ignored = {j for name in roles.ignore for j in matches(name, grid.header)}
     first = _name_column(grid, ignored)
     facts = [j for j in _text_columns(grid, roles.used) if j != first]
@@ -139,6 +147,14 @@ def _features_to_columns(grid: Grid, roles: Roles) -> Grid:
             "Check `orientation=` and `ignore=`."
         )
     return grid.select(kept).noting(note + ".").transpose()
+
+
+def _starts_with_a_sample(grid: Grid, sheet: SampleSheet | None) -> bool:
+    title, cells = grid.header[0], grid.text(0)[:_CELLS_TO_LOOK_AT]
+    if is_unnamed(title) or _heads_features(grid, 0) or is_text(cells):
+        return False
+    fractions = any(is_number(cell) and not cell.isdigit() for cell in cells)
+    return fractions or (sheet is not None and sheet.overlap("header", [title]) > 0)
 
 
 def _text_columns(grid: Grid, labels: Collection[str]) -> list[int]:

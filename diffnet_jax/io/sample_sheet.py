@@ -84,7 +84,8 @@ def join(samples: Samples, sheet: SampleSheet, roles: Roles) -> Samples:
         for column in added
         if column.name not in own
     ]
-    return replace(samples, columns=samples.columns + joined).noting(*notes)
+    both = f"{samples.file} + {sheet.file}"
+    return replace(samples, file=both, columns=samples.columns + joined).noting(*notes)
 
 
 def _join_in_order(samples: Samples, sheet: SampleSheet) -> Samples:

@@ -11,7 +11,7 @@ from jaxtyping import Float
 from diffnet_jax.errors import InputError
 from diffnet_jax.io.grid import Grid
 from diffnet_jax.io.names import Roles, counts_rows, is_id_name, is_unnamed, loosely, matches
-from diffnet_jax.io.numbers import Decimal, decimal_mark, is_number, is_text, parse
+from diffnet_jax.io.numbers import Decimal, decimal_mark, is_missing, is_number, is_text, parse
 from diffnet_jax.study.wording import count, listing
 
 _NUMBER_WITH_UNIT = re.compile(r"[(<>~$€£]\s?-?[\d.,]+\)?|-?[\d.,]+(\s?[%-]|\s[^\W\d]\D{0,7})")
@@ -96,7 +96,7 @@ def split(
         columns[0] = columns[0]._replace(name=name, in_header=True)
     names = [grid.header[j] for j in features]
     samples = Samples(grid.file, names, values[: len(features)].T, columns, grid.notes)
-    return _without_summary(_without_nameless(samples), grid.transposed)
+    return _without_summary(_without_blank(_without_nameless(samples)), grid.transposed)
 
 
 def _id_columns(
@@ -175,6 +175,19 @@ def _without_nameless(samples: Samples) -> Samples:
         samples, features=[samples.features[j] for j in named], values=samples.values[:, named]
     )
     return samples.noting(f"{samples.file!r}: left out {rows} with no feature name.")
+
+
+def _without_blank(samples: Samples) -> Samples:
+    """Drop rows of dashes or NA that have no id, no label and no value."""
+    blank = {
+        row
+        for row in np.flatnonzero(np.isnan(samples.values).all(axis=1)).tolist()
+        if all(is_missing(column.cells[row]) for column in samples.columns)
+    }
+    if not blank or len(blank) == len(samples.values):
+        return samples
+    samples = samples.take([row for row in range(len(samples.values)) if row not in blank])
+    return samples.noting(f"{samples.file!r}: skipped {count(len(blank), 'row')} with no content.")
 
 
 def _without_summary(samples: Samples, transposed: bool) -> Samples:

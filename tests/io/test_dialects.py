@@ -64,6 +64,8 @@ SAME = {
     "many comments": "# made by, a program\n" * 200 + CLEAN,
     "blank rows": lines(HEADER, *ROWS[:3], "", "  ", *ROWS[3:], ",,,,,,,", ""),
     "footnote": CLEAN + "\nSource: our own laboratory\n",
+    "dashes": lines(HEADER, ",,-,-,-,-,-,-", *ROWS),
+    "spaces after quotes": as_r("\t").replace("\n", " \n"),
     "total": CLEAN + TOTAL,
     "trailing commas": CLEAN.replace("\n", ",\n"),
     "trailing commas in rows": lines(HEADER, *(row + "," for row in ROWS)),

@@ -132,7 +132,8 @@ def test_a_damaged_byte_never_gives_a_traceback(tmp_path, form):
 @pytest.mark.parametrize("form", ["gzip", "bzip2", "xz", "zip", "xlsx"])
 def test_the_limit_on_unpacked_size(tmp_path, monkeypatch, form):
     content = FORMS[form]()
-    assert len(content) < (limit := 10_000 if form == "xlsx" else len(CLEAN) - 1)
+    limit = 10_000 if form == "xlsx" else len(CLEAN) - 1
+    assert len(content) < limit
     monkeypatch.setattr(unpack, "MAX_BYTES", limit)
     with pytest.raises(InputError, match=r"when unpacked.*GB of memory"):
         read_table(write(tmp_path, content), groups="group")
@@ -189,7 +190,9 @@ def test_names_that_a_spreadsheet_made_dates_and_numbers_of(tmp_path):
     assert said(table, "stored as dates")
 
 
-@pytest.mark.parametrize("index", [pd.RangeIndex(8, name="tube"), pd.Index([9, 4, 7, 1, 8, 2, 6, 3])])
+@pytest.mark.parametrize(
+    "index", [pd.RangeIndex(8, name="tube"), pd.Index([9, 4, 7, 1, 8, 2, 6, 3])]
+)
 def test_a_numeric_parquet_index_is_no_feature(tmp_path, index):
     path = write(tmp_path, frame().drop(columns="sample").set_axis(index).to_parquet())
     assert_clean(read_table(path, groups="group"), map(str, index))

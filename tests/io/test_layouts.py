@@ -41,6 +41,7 @@ TABLES = {
     "features with facts": GENES.assign(Chr="1", Length=900, about="a kinase")[
         ["name", "Chr", "Length", *IDS, "about"]
     ],
+    "features named last": GENES[[*IDS, "name"]],
     "features, one without a name": pd.concat([GENES, GENES[:1].assign(name="")]),
 }
 SHEETS = {
@@ -49,6 +50,7 @@ SHEETS = {
     "pandas index": sheet().reset_index(drop=True).to_csv(),
     "R": sheet().set_index("sample").to_csv(sep=" ", index_label=False),
     "title": "Our samples\n" + sheet().to_csv(index=False, sep=";"),
+    "two header rows": "Who,What,\n" + sheet().assign(age=50).to_csv(index=False),
     "each twice": pd.concat([sheet(), sheet()]),
 }
 
@@ -93,8 +95,18 @@ def test_numeric_ids_are_found_by_the_sheet(tmp_path):
         (GENES, pd.concat([sheet(), sheet()[:1].assign(group="other")]), "'s8' more than once"),
         (frame(), sheet().assign(group=GROUPS), "'s1' has 'normal'"),
         (GENES, sheet().to_csv(index=False, header=False), "Add a first row"),
+        (GENES[IDS], sheet(), "have no names"),
+        (GENES[IDS].abs().astype(int), sheet(), "have no names"),
     ],
-    ids=["other ids", "row numbers", "two labels", "two opinions", "no header"],
+    ids=[
+        "other ids",
+        "row numbers",
+        "two labels",
+        "two opinions",
+        "no header",
+        "no genes",
+        "only counts",
+    ],
 )
 def test_a_sheet_that_does_not_fit(tmp_path, table, samples, cause):
     with pytest.raises(InputError, match=cause):

@@ -29,10 +29,8 @@ def read_delimited(file: str, lines: list[str], wanted: Collection[str]) -> Grid
 
 def records(file: str, lines: Sequence[str], separator: str, first: int = 1) -> Iterator[Row]:
     """Split lines into fields. `first` is the number of the first line."""
-    trimmed = map(str.strip, lines) if separator == " " else lines
-    reader = csv.reader(
-        (line + "\n" for line in trimmed), delimiter=separator, skipinitialspace=True, strict=True
-    )
+    trimmed = (line.strip(" ") + "\n" for line in lines)
+    reader = csv.reader(trimmed, delimiter=separator, skipinitialspace=True, strict=True)
     line = first
     try:
         for fields in reader:
