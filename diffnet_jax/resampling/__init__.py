@@ -4,7 +4,7 @@ from diffnet_jax.resampling.cohort import TRANSFORMS, Cohort, Transform
 from diffnet_jax.resampling.design import Design
 from diffnet_jax.resampling.draws import Labels, fold, observed, shuffle, split
 from diffnet_jax.resampling.driver import Progress, accumulate, collect, stream
-from diffnet_jax.resampling.permutation_test import Flag, PermutationTest, permutation_test
+from diffnet_jax.resampling.significance import Flag, PermutationTest, permutation_test
 
 __all__ = [
     "TRANSFORMS",

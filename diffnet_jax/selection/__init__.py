@@ -1,0 +1,42 @@
+"""Ways to choose λ. The selectors run on the host and return a `Selection`."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from diffnet_jax.resampling import Cohort, Design, Flag
+from diffnet_jax.selection.by_name import METHODS, choose
+from diffnet_jax.selection.by_permutation import permutation
+from diffnet_jax.selection.held_out import cross_validation, validation
+from diffnet_jax.selection.information import aic, bic, ebic
+from diffnet_jax.selection.result import Frequency, Selection
+from diffnet_jax.selection.subsampling import stability, stars
+
+if TYPE_CHECKING:
+    from diffnet_jax.selection.gradient import Tuned, tune
+
+__all__ = [
+    "METHODS",
+    "Cohort",
+    "Design",
+    "Flag",
+    "Frequency",
+    "Selection",
+    "Tuned",
+    "aic",
+    "bic",
+    "choose",
+    "cross_validation",
+    "ebic",
+    "permutation",
+    "stability",
+    "stars",
+    "tune",
+    "validation",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # These need optax, which is slow to import.
+    if name in ("Tuned", "tune"):
+        return getattr(import_module("diffnet_jax.selection.gradient"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

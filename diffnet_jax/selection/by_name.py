@@ -1,0 +1,44 @@
+"""Every selector behind one call, with its defaults."""
+
+from typing import Literal, get_args
+
+from jax.sharding import Mesh
+from jaxtyping import PRNGKeyArray
+
+from diffnet_jax.errors import InputError
+from diffnet_jax.resampling import Cohort, Progress
+from diffnet_jax.selection.by_permutation import permutation
+from diffnet_jax.selection.held_out import cross_validation
+from diffnet_jax.selection.information import aic, bic, ebic
+from diffnet_jax.selection.result import Selection
+from diffnet_jax.selection.subsampling import stability, stars
+from diffnet_jax.solvers.solve import Solver
+
+Method = Literal["permutation", "ebic", "bic", "aic", "stars", "stability", "cv"]
+METHODS: tuple[Method, ...] = get_args(Method)
+
+_CRITERIA = {"ebic": ebic, "bic": bic, "aic": aic}
+_RESAMPLERS = {"stars": stars, "stability": stability, "cv": cross_validation}
+
+
+def choose(
+    method: Method,
+    key: PRNGKeyArray,
+    cohort: Cohort,
+    *,
+    permutations: int = 199,
+    alpha: float = 0.05,
+    solver: Solver | None = None,
+    mesh: Mesh | None = None,
+    progress: Progress | None = None,
+) -> Selection:
+    """Run the selector named `method`. Options that it has no use for are ignored."""
+    if method == "permutation":
+        return permutation(
+            key, cohort, permutations=permutations, alpha=alpha, mesh=mesh, progress=progress
+        )
+    if method in _CRITERIA:
+        return _CRITERIA[method](cohort.problem(), cohort.design.n_subjects, solver=solver)
+    if method in _RESAMPLERS:
+        return _RESAMPLERS[method](key, cohort, solver=solver, mesh=mesh, progress=progress)
+    raise InputError(f"`select=` must be one of {METHODS}, not {method!r}.")

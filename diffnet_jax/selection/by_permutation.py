@@ -1,0 +1,103 @@
+"""λ from shuffled group labels: no grid, no solve, and a global p-value."""
+
+import numpy as np
+from jax.sharding import Mesh
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from diffnet_jax.errors import InputError
+from diffnet_jax.resampling import Cohort, Flag, Labels, Progress
+from diffnet_jax.resampling.significance import LabelStatistic, PermutationTest, permutation_test
+from diffnet_jax.selection.result import Selection
+from diffnet_jax.solvers.lambda_max import lambda_max
+
+
+def permutation(
+    key: PRNGKeyArray,
+    cohort: Cohort,
+    *,
+    permutations: int = 199,
+    alpha: float = 0.05,
+    mesh: Mesh | None = None,
+    progress: Progress | None = None,
+) -> Selection:
+    """The 1 - `alpha` quantile of λ_max over shuffles.
+
+    The solution at that λ is non-zero exactly when `pvalue <= alpha`.
+    """
+    lam, test = calibrate(
+        _lambda_max,
+        key,
+        cohort,
+        permutations=permutations,
+        alpha=alpha,
+        mesh=mesh,
+        progress=progress,
+    )
+    flags = list(test.flags)
+    if test.pvalue > alpha:
+        message = (
+            f"No difference stands out from shuffled labels (p = {test.pvalue:.3g}), so the "
+            "network is empty. Fewer features or more subjects give the test more power; "
+            "`n_edges=10` shows the leading candidates, without evidence for them."
+        )
+        flags.append(Flag("empty", message))
+        flags += _near_constant(cohort, test.null, alpha)
+    return Selection(
+        method="permutation",
+        lam=lam,
+        lambda_max=test.observed,
+        flags=tuple(flags),
+        criterion="λ_max",
+        null=test.null,
+        pvalue=test.pvalue,
+    )
+
+
+def calibrate(
+    statistic: LabelStatistic,
+    key: PRNGKeyArray,
+    cohort: Cohort,
+    *,
+    permutations: int = 199,
+    alpha: float = 0.05,
+    mesh: Mesh | None = None,
+    progress: Progress | None = None,
+) -> tuple[float, PermutationTest]:
+    """A permutation test, and a level that its statistic exceeds exactly when p <= `alpha`."""
+    rank = _largest_rank(permutations, alpha)
+    test = permutation_test(
+        statistic, key, cohort, permutations=permutations, mesh=mesh, progress=progress
+    )
+    level = float(np.sort(test.null)[-rank])
+    if test.pvalue > alpha:
+        # The quantile may fall short of the observed value by a rounding error.
+        level = max(level, test.observed * (1 + 64 * float(np.finfo(cohort.dtype).eps)))
+    return level, test
+
+
+def _lambda_max(cohort: Cohort, labels: Labels) -> Float[Array, ""]:
+    return lambda_max(cohort.problem(labels))
+
+
+def _largest_rank(permutations: int, alpha: float) -> int:
+    """How many of the p-values that the test can give are at most `alpha`."""
+    if not 0 < alpha < 1:
+        raise InputError(f"`alpha=` must lie strictly between 0 and 1, not {alpha!r}.")
+    rank = np.count_nonzero(np.arange(1, permutations + 1) / (permutations + 1) <= alpha)
+    if rank == 0:
+        raise InputError(
+            f"With `permutations={permutations}` no p-value can reach `alpha={alpha}`. "
+            f"Use at least `permutations={int(np.ceil(1 / alpha)) - 1}`."
+        )
+    return int(rank)
+
+
+def _near_constant(cohort: Cohort, null: Float[np.ndarray, " n"], alpha: float) -> list[Flag]:
+    """A feature that a shuffle leaves constant in one group changes its variance by exactly 1."""
+    if cohort.transform != "normal-scores" or np.mean(abs(null - 1) < 1e-5) < alpha:
+        return []
+    message = (
+        "Some features vary in so few subjects that shuffles leave them constant in a group, "
+        "which hides any real difference. Drop the features that are nearly constant."
+    )
+    return [Flag("near-constant", message)]

@@ -1,0 +1,94 @@
+"""λ by the D-trace loss on data that the estimate has not seen."""
+
+from dataclasses import dataclass, replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+from numpy.typing import ArrayLike
+
+from diffnet_jax.errors import InputError
+from diffnet_jax.penalties import Lasso
+from diffnet_jax.problem import Entries, Problem
+from diffnet_jax.resampling import Cohort, Progress, fold, stream
+from diffnet_jax.selection.grid import Grid, certified, edge_limit, require_subjects
+from diffnet_jax.selection.result import Selection
+from diffnet_jax.solvers.solution import Status
+from diffnet_jax.solvers.solve import Solver, solve_path
+
+
+def validation(
+    problem: Problem,
+    held_out: Problem,
+    *,
+    lams: ArrayLike | None = None,
+    max_edges: int = 500,
+    solver: Solver | None = None,
+) -> Selection:
+    """The λ whose solution has the lowest loss on `held_out`, a problem built from other data."""
+    if (held_out.shape, held_out.symmetric) != (problem.shape, problem.symmetric):
+        raise InputError(
+            "Build the validation problem from the same features and groups, and with the same "
+            f"`symmetric=`; its shape is {held_out.shape}, against {problem.shape}."
+        )
+    if held_out.fault:
+        raise InputError(f"The validation data is unusable. {Status(int(held_out.fault)).remedy}")
+    grid = Grid.of(problem, lams, max_edges, solver)
+    curve = np.asarray(_losses(held_out, grid.path.entries))
+    return grid.minimum("validation", "validation loss", curve)
+
+
+def cross_validation(
+    key: PRNGKeyArray,
+    cohort: Cohort,
+    *,
+    folds: int = 5,
+    repeats: int = 1,
+    lams: ArrayLike | None = None,
+    max_edges: int | None = None,
+    solver: Solver | None = None,
+    mesh: Mesh | None = None,
+    progress: Progress | None = None,
+) -> Selection:
+    """The λ with the lowest mean loss on held-out subjects. It suits prediction, not discovery."""
+    require_subjects(cohort, 3 * folds, f"Cross-validation with {folds} folds")
+    limit = edge_limit(max_edges, sum(cohort.design.n_subjects))
+    grid = Grid.of(cohort.problem(), lams, limit, solver)
+    count, data = folds * repeats, (cohort, grid.lams)
+    statistic = _FoldLoss(folds, limit, grid.solver)
+    total, failure = np.zeros(len(grid.lams)), np.zeros(len(grid.lams), int)
+    for loss, status in stream(
+        statistic, key, count, data, per_key=folds, chunk=1, mesh=mesh, progress=progress
+    ):
+        total, failure = total + loss, np.where(failure, failure, status)
+    curve = np.where(certified(failure), total / count, np.nan)
+    return grid.minimum("cv", "cross-validated loss", curve, failure)
+
+
+@dataclass(frozen=True)
+class _FoldLoss:
+    folds: int
+    max_edges: int
+    solver: Solver
+
+    def __call__(
+        self, data: tuple[Cohort, Array], key: PRNGKeyArray, index: Int[Array, ""]
+    ) -> tuple[Float[Array, " grid"], Int[Array, " grid"]]:
+        cohort, lams = data
+        train, test = fold(key, cohort.design, self.folds, index % self.folds)
+        path = solve_path(cohort.problem(train), lams, solver=self.solver, max_edges=self.max_edges)
+        # Ridges steady the estimate; they are no part of the loss that judges it.
+        judge = replace(cohort, ridge=None, penalty=Lasso()).problem(test)
+        return _losses(judge, path.entries), path.status
+
+
+@jax.jit
+def _losses(problem: Problem, path: Entries) -> Float[Array, " grid"]:
+    def loss(entries: Entries) -> Float[Array, ""]:
+        restricted = problem.restrict(entries.rows, entries.cols)
+        values = entries.values.astype(problem.dtype)
+        return jnp.sum(values * (restricted.hessian(values) / 2 - restricted.linear))
+
+    return jax.lax.map(loss, path)
