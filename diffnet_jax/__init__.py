@@ -38,6 +38,9 @@ if TYPE_CHECKING:
     from diffnet_jax.solvers.exact_path import exact_path as exact_path
     from diffnet_jax.solvers.fista import FISTA as FISTA
     from diffnet_jax.solvers.lambda_max import lambda_max as lambda_max
+    from diffnet_jax.solvers.reweighting import adaptive_lasso as adaptive_lasso
+    from diffnet_jax.solvers.reweighting import mcp as mcp
+    from diffnet_jax.solvers.reweighting import scad as scad
     from diffnet_jax.solvers.solution import Path as Path
     from diffnet_jax.solvers.solution import Solution as Solution
     from diffnet_jax.solvers.solution import Status as Status
@@ -88,6 +91,9 @@ _HOMES = {
     "WorkingSet": "solvers.working_set",
     "fit": "study.fit",
     "Network": "study.network",
+    "adaptive_lasso": "solvers.reweighting",
+    "mcp": "solvers.reweighting",
+    "scad": "solvers.reweighting",
 }
 __all__ = [*_MODULES, *_HOMES]  # pyright: ignore[reportUnsupportedDunderAll]
 

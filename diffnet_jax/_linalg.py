@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+from jax.core import Tracer
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 T = TypeVar("T")
@@ -26,15 +27,12 @@ def as_floats(*arrays: ArrayLike) -> list[Float[Array, "..."]]:
 
 def is_traced(*trees: Any) -> bool:
     """Whether values are out of the host's reach, as under `jit`, `vmap` or `grad`."""
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees)):  # pyright: ignore[reportAttributeAccessIssue]
-        return True
     # A traced function may close over concrete arrays; what it computes is traced all the same.
-    return isinstance(_probe(), jax.core.Tracer)  # pyright: ignore[reportAttributeAccessIssue]
+    leaves = [*jax.tree.leaves(trees), _identity(0)]
+    return any(isinstance(leaf, Tracer) for leaf in leaves)
 
 
-@jax.jit
-def _probe() -> Array:
-    return jnp.int32(0)
+_identity = jax.jit(lambda x: x)
 
 
 def symmetrise(matrix: Float[Array, "*batch p p"]) -> Float[Array, "*batch p p"]:

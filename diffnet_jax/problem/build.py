@@ -5,11 +5,11 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from diffnet_jax._compile import jit
 from diffnet_jax._linalg import as_floats, symmetrise
 from diffnet_jax.covariance.sample import factor
 from diffnet_jax.penalties import ElasticNet, GroupLasso, Lasso, Penalty
@@ -116,7 +116,7 @@ def _optional(ridge: Scalar) -> Scalar | None:
     return None if isinstance(ridge, int | float) and ridge == 0 else ridge
 
 
-@partial(jax.jit, static_argnums=(3, 4, 5, 6))
+@partial(jit, static_argnums=(3, 4, 5, 6))
 def _from_rows(
     groups: list[Array],
     ridge: Scalar | None,
@@ -145,7 +145,7 @@ def _from_rows(
     return replace(problem, fault=checks.fault(problem, factors.shift))
 
 
-@partial(jax.jit, static_argnums=(3, 4, 5))
+@partial(jit, static_argnums=(3, 4, 5))
 def _from_covariances(
     covariances: list[Array],
     ridge: Scalar,
@@ -165,7 +165,7 @@ def _from_covariances(
     return replace(problem, fault=checks.fault(problem, ridge, [shifted] if check else []))
 
 
-@jax.jit
+@jit
 def _smore(u: Array, v: Array, g: Array, penalty: Penalty) -> Problem:
     u, v, g = as_floats(u, v, g)
     checks.kronecker(u, v, g)

@@ -43,7 +43,7 @@ class Dense(NamedTuple):
     def sparse_product(self, rows: Index, cols: Index, values: Values) -> Matrix:
         """V B U for a sparse B, from the rows of V and U that it touches."""
         touched = values[:, :, None] * self.u[:, cols]
-        if len(rows) < self.g.shape[1]:
+        if len(rows) < 2 * self.g.shape[1]:
             return matmul(self.v[:, rows].mT, touched)
         if len(rows) < 8 * self.g.shape[1]:
             return matmul(self.v, jnp.zeros_like(self.g).at[:, rows].add(touched))

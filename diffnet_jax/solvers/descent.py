@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from diffnet_jax._compile import as_one_kernel
 from diffnet_jax.penalties import Sizes
 from diffnet_jax.problem.forms import Values
 from diffnet_jax.solvers import momentum, newton, rays
@@ -13,6 +14,18 @@ from diffnet_jax.solvers.momentum import Momentum
 from diffnet_jax.solvers.subproblem import Subproblem
 
 Scalar = Float[Array, ""]
+
+# A single kernel has one thread; above this many slots the product is worth sharing out.
+_LARGEST_FUSED = 512
+
+
+class Effort(NamedTuple):
+    """The static options of a descent."""
+
+    max_iter: int
+    room: int  # it gives up where the support stays above this
+    patient: bool  # whether it interleaves Newton steps and looks for a ray
+    fused: bool  # whether its loops may run as single kernels
 
 
 class Descent(NamedTuple):
@@ -28,15 +41,9 @@ def descend(
     start: Momentum,
     allowed: Scalar,
     budget: Int[Array, ""],
-    *,
-    room: int,
-    patient: bool,
+    effort: Effort,
 ) -> Descent:
-    """Iterate until the violation is within `allowed`, or `budget` iterations are spent.
-
-    It gives up where the support stays above `room` slots. A `patient` descent interleaves Newton
-    steps and looks for a ray.
-    """
+    """Iterate until the violation is within `allowed`, or `budget` iterations are spent."""
     blocks, slots = start.delta.shape
     joint = blocks if sub.penalty.grouped else 1
     with_newton = sub.q is not None and joint * slots <= 4096
@@ -45,9 +52,9 @@ def descend(
 
     def unfinished(run: Descent) -> Bool[Array, ""]:
         running = (run.violation > allowed) & (run.iterations < budget) & ~run.ray
-        if room >= slots:
+        if effort.room >= slots:
             return running
-        return running & ((run.iterations < 30) | (support(run.state.delta) <= room))
+        return running & ((run.iterations < 30) | (support(run.state.delta) <= effort.room))
 
     def step(run: Descent) -> Descent:
         state = momentum.advance(run.state, sub.gradient, sub.penalty, threshold, search=True)
@@ -59,7 +66,12 @@ def descend(
 
     def steps_then_newton(before: Descent) -> Descent:
         until = before.iterations + pause
-        run = jax.lax.while_loop(lambda r: unfinished(r) & (r.iterations < until), step, before)
+        run = as_one_kernel(
+            lambda: jax.lax.while_loop(
+                lambda run: unfinished(run) & (run.iterations < until), step, before
+            ),
+            effort.fused and slots <= _LARGEST_FUSED,
+        )
         return jax.lax.cond(unfinished(run), look_closer, lambda _, run: run, before, run)
 
     def look_closer(before: Descent, run: Descent) -> Descent:
@@ -74,7 +86,7 @@ def descend(
         return measured(state, iterations, ray & singular)
 
     first = measured(start, jnp.int32(0), jnp.bool(False))
-    return jax.lax.while_loop(unfinished, steps_then_newton if patient else step, first)
+    return jax.lax.while_loop(unfinished, steps_then_newton if effort.patient else step, first)
 
 
 def support(z: Values) -> Int[Array, ""]:

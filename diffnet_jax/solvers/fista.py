@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from diffnet_jax._linalg import matmul
-from diffnet_jax.penalties import Sizes, thresholds
+from diffnet_jax.penalties import Blocks, Sizes, thresholds
 from diffnet_jax.problem import Problem
 from diffnet_jax.problem.forms import Matrix
 from diffnet_jax.solvers import momentum
@@ -64,7 +64,7 @@ class PreconditionedFISTA:
         )
 
 
-def step_metric(problem: Problem, curvatures: Float[Array, "blocks *entries"]) -> Sizes:
+def step_metric(problem: Problem, curvatures: Blocks) -> Sizes:
     """Positive curvatures, equal within a group so that its proximal map stays a closed form."""
     if problem.penalty.grouped:
         curvatures = curvatures.max(axis=0, keepdims=True)

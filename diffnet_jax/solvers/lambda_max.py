@@ -8,6 +8,7 @@ from jax.scipy.sparse.linalg import cg
 from jax.sharding import Mesh
 from jaxtyping import Array, Float, Float32, Int
 
+from diffnet_jax._compile import jit
 from diffnet_jax._linalg import divide, matmul
 from diffnet_jax.problem import Problem
 from diffnet_jax.problem.forms import Matrix
@@ -26,7 +27,7 @@ def lambda_max(problem: Problem, *, mesh: Mesh | None = None) -> Scalar:
     return _lambda_max(problem, mesh)
 
 
-@partial(jax.jit, static_argnums=1)
+@partial(jit, static_argnums=1)
 def _lambda_max(problem: Problem, mesh: Mesh | None) -> Scalar:
     if problem.penalty.weights is not None:
         return _weighted(problem)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from diffnet_jax._linalg import divide, select
+from diffnet_jax._linalg import divide
 from diffnet_jax.problem import Entries, Problem
 from diffnet_jax.problem.forms import Matrix
 from diffnet_jax.problem.status import Status
@@ -16,10 +16,12 @@ from diffnet_jax.solvers.progress import Goal, Progress, resize, resume
 from diffnet_jax.solvers.rays import proves_unbounded
 
 Scalar = Float[Array, ""]
+Count = Int[Array, ""]
+_Record = tuple[Entries, Scalar, Count, Count]  # with the certificate, status and iterations
 
-# The search for a ray costs eigendecompositions, so it runs after this many iterations, and
+# The search for a ray costs eigendecompositions, so it runs after this many checks, and
 # again whenever their number has doubled.
-_FIRST_RAY_SEARCH = 100
+_FIRST_RAY_SEARCH = 10
 
 
 class Iterative(Protocol):
@@ -49,70 +51,84 @@ class WholeMatrixStage:
         self, prepared: tuple[Problem, Any], goal: Goal, before: Progress | Entries | None
     ) -> Progress:
         problem, cache = prepared
-
-        def solve_next(
-            carry: tuple[Matrix, Int[Array, ""], Int[Array, ""]], index: Int[Array, ""]
-        ) -> tuple[tuple[Matrix, Int[Array, ""], Int[Array, ""]], tuple[Any, ...]]:
-            delta, settled, halt = carry
-            due = (index == settled) & (halt == 0)
-            lam, scale = goal.lams[index], goal.scales[index]
-            end = _iterate(self.solver, problem, cache, lam, scale, goal.tol, delta, due)
-            entries = problem.to_entries(end.state.delta)
-            status = _status(end, goal.tol)
-            if self.size < problem.layout.size:
-                entries = resize(entries, self.size + 1)
-                crowded = entries.used.all()
-                entries = jax.tree.map(lambda leaf: leaf[..., :-1], entries)
-            else:
-                crowded = False
-            crowded |= problem.layout.count_edges(entries) > goal.max_edges
-            usable = (status == int(Status.CONVERGED)) | (status == int(Status.MAX_ITER))
-            failure = jnp.where(usable, jnp.where(crowded, int(Status.TOO_MANY_EDGES), 0), status)
-            after = end.state.delta, index + (failure == 0).astype(jnp.int32), failure
-            record = entries, end.kkt, status, end.iterations + progress.iterations[index]
-            old = jax.tree.map(lambda leaf: leaf[index], tuple(progress[:4]))
-            return select(due, (after, record), (carry, old))
-
         progress = resume(problem, goal, before, self.size)
-        first = problem.to_matrix(progress.warm), progress.settled, progress.halt
-        indices = jnp.arange(len(goal.lams), dtype=jnp.int32)
-        (_, settled, halt), records = jax.lax.scan(solve_next, first, indices)
-        return Progress(*records, settled=settled, halt=halt, warm=progress.warm).closed()
+
+        def solve_next(carry: _Carry, index: Count) -> tuple[_Carry, _Record]:
+            due = (index == carry.settled) & (carry.halt == 0)
+            old = jax.tree.map(lambda leaf: leaf[index], tuple(progress[:4]))
+
+            def solve() -> tuple[_Carry, _Record]:
+                run = iterate(self.solver, problem, cache, goal, index, carry.delta, due)
+                entries, status = self._store(problem, goal, run)
+                usable = status <= int(Status.MAX_ITER)
+                settled, halt = index + usable.astype(jnp.int32), jnp.where(usable, 0, status)
+                record = entries, run.kkt, status, run.iterations + old[3]
+                return _Carry(run.state.delta, settled, halt), record
+
+            return jax.lax.cond(due, solve, lambda: (carry, old))
+
+        # The start is read before it is cut or padded to this stage's size.
+        start = before.warm if isinstance(before, Progress) else before
+        delta = (
+            jnp.zeros(problem.shape, problem.dtype) if start is None else problem.to_matrix(start)
+        )
+        first = _Carry(jnp.where(goal.scales[0] > 0, delta, 0), progress.settled, progress.halt)
+        last, records = jax.lax.scan(solve_next, first, jnp.arange(len(goal.lams), dtype=jnp.int32))
+        return Progress(*records, last.settled, last.halt, progress.slow, progress.warm).closed()
+
+    def _store(self, problem: Problem, goal: Goal, run: "Run") -> tuple[Entries, Count]:
+        """The run's entries in `size` slots, and its status."""
+        found = problem.to_entries(run.state.delta)
+        entries = resize(found, self.size)
+        crowded = found.used.sum() > self.size
+        crowded |= problem.layout.count_edges(entries) > goal.max_edges
+        status = jnp.where(run.kkt <= goal.tol, jnp.int32(Status.CONVERGED), int(Status.MAX_ITER))
+        status = jnp.where(crowded, int(Status.TOO_MANY_EDGES), status)
+        status = jnp.where(jnp.isfinite(run.kkt), status, int(Status.NONFINITE))
+        return entries, jnp.where(run.unbounded, int(Status.UNBOUNDED), status)
 
 
-class _Run(NamedTuple):
+class _Carry(NamedTuple):
+    delta: Matrix
+    settled: Count
+    halt: Count
+
+
+class Run(NamedTuple):
     state: Any
     kkt: Scalar
     iterations: Int[Array, ""]
     unbounded: Bool[Array, ""]
 
 
-def _iterate(
+def iterate(
     solver: Iterative,
     problem: Problem,
     cache: Any,
-    lam: Scalar,
-    scale: Scalar,
-    tol: Scalar,
+    goal: Goal,
+    index: Count,
     delta: Matrix,
     due: Bool[Array, ""],
-) -> _Run:
+) -> Run:
+    """Solve λ number `index` from `delta`. Under `vmap`, a lane that is not `due` stays put."""
+    lam, scale, tol = goal.lams[index], goal.scales[index], goal.tol
+
     def kkt(state: Any) -> Scalar:
         return divide(violation(problem, state.delta, problem.gradient(state.delta), lam), scale)
 
-    def unfinished(run: _Run) -> Bool[Array, ""]:
+    def unfinished(run: Run) -> Bool[Array, ""]:
         running = (run.kkt > tol) & jnp.isfinite(run.kkt) & ~run.unbounded
         return due & running & (run.iterations < solver.max_iter)
 
-    def few_steps(run: _Run) -> _Run:
+    def few_steps(run: Run) -> Run:
         count = jnp.minimum(solver.check_every, solver.max_iter - run.iterations)
         state = jax.lax.fori_loop(
             jnp.int32(0), count, lambda _, s: solver.step(problem, cache, lam, s), run.state
         )
         return run._replace(state=state, kkt=kkt(state), iterations=run.iterations + count)
 
-    def many_steps(start: _Run) -> _Run:
-        until = jnp.maximum(_FIRST_RAY_SEARCH, 2 * start.iterations)
+    def many_steps(start: Run) -> Run:
+        until = jnp.maximum(_FIRST_RAY_SEARCH * solver.check_every, 2 * start.iterations)
         run = jax.lax.while_loop(lambda r: unfinished(r) & (r.iterations < until), few_steps, start)
         move = run.state.delta - start.state.delta
         unbounded = jax.lax.cond(
@@ -121,11 +137,5 @@ def _iterate(
         return run._replace(unbounded=unbounded)
 
     state = solver.start(problem, cache, lam, delta)
-    first = _Run(state, kkt(state), jnp.int32(0), jnp.bool(False))
+    first = Run(state, kkt(state), jnp.int32(0), jnp.bool(False))
     return jax.lax.while_loop(unfinished, many_steps, first)
-
-
-def _status(run: _Run, tol: Scalar) -> Int[Array, ""]:
-    status = jnp.where(jnp.isfinite(run.kkt), int(Status.MAX_ITER), int(Status.NONFINITE))
-    status = jnp.where(run.unbounded, int(Status.UNBOUNDED), status)
-    return jnp.where(run.kkt <= tol, int(Status.CONVERGED), status).astype(jnp.int32)

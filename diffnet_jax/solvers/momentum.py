@@ -14,7 +14,7 @@ _GROWTH = 1.1
 
 
 class Momentum(NamedTuple):
-    """The iterate and the extrapolated point. The gradient is affine, so one product serves both."""
+    """The iterate and the extrapolated point. The gradient is affine: one product serves both."""
 
     delta: Blocks
     gradient: Blocks

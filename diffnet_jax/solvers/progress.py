@@ -28,6 +28,7 @@ class Progress(NamedTuple):
     iterations: Int[Array, " lams"]
     settled: Int[Array, ""]
     halt: Int[Array, ""]  # zero while a later stage may go on
+    slow: Bool[Array, ""]  # whether the stage gave up on convergence, not for lack of slots
     warm: Entries  # where the next λ starts
 
     @property
@@ -58,11 +59,13 @@ def resume(problem: Problem, goal: Goal, before: Progress | Entries | None, size
     blank = Entries(index, index, jnp.zeros((count, blocks, size), problem.dtype))
     warm = jax.tree.map(lambda leaf: leaf[0], blank) if before is None else resize(before, size)
     usable = jnp.all(jnp.isfinite(goal.lams) & (goal.lams >= 0)) & jnp.isfinite(warm.values).all()
+    usable &= goal.tol >= 0
     halt = jnp.where(usable, problem.fault, int(Status.NONFINITE))
     integers = jnp.zeros(count, jnp.int32)
     # With nothing to explain at λ = 0 the answer is zero, and no scale could judge another.
     warm = warm._replace(values=jnp.where(goal.scales[0] > 0, warm.values, 0))
-    return Progress(blank, jnp.zeros_like(goal.lams), integers, integers, jnp.int32(0), halt, warm)
+    kkt = jnp.zeros_like(goal.lams)
+    return Progress(blank, kkt, integers, integers, jnp.int32(0), halt, jnp.bool(False), warm)
 
 
 def resize(entries: Entries, size: int) -> Entries:

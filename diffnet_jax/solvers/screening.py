@@ -24,6 +24,18 @@ class Candidates(NamedTuple):
     rows: Int[Array, "*shares count"]
     cols: Int[Array, "*shares count"]
 
+    @classmethod
+    def none(cls, count: int) -> "Candidates":
+        index = jnp.zeros(count, jnp.int32)
+        return cls(jnp.full(count, -jnp.inf, jnp.float32), index, index)
+
+    def floor(self, problem: Problem) -> Float[Array, ""]:
+        return in_lambda_units(problem, self.scores[0])
+
+
+def in_lambda_units(problem: Problem, score: Float32[Array, ""]) -> Float[Array, ""]:
+    return jnp.maximum(score, 0).astype(problem.dtype) * tiles.unit(problem)
+
 
 def score(problem: Problem, gradient: Blocks, weights: Sizes) -> Float32[Array, "*entries"]:
     sizes = problem.penalty.size(gradient) * ((1 + 2**-21) / tiles.unit(problem))
@@ -52,9 +64,7 @@ def best_outside(
             return jax.lax.cond(tile.bounds.max() > best.scores[-1], merge, lambda: best)
         return merge()
 
-    index = jnp.zeros(count, jnp.int32)
-    none = Candidates(jnp.full(count, -jnp.inf, jnp.float32), index, index)
-    shares = tiles.fold(problem, entries, visit, none, mesh)
+    shares = tiles.fold(problem, entries, visit, Candidates.none(count), mesh)
     return jax.tree.map(jnp.ravel, shares) if mesh is None else _merge([shares], count)
 
 

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax.tree_util import register_dataclass
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from diffnet_jax._compile import jit
 from diffnet_jax.problem import Entries, Layout, Problem
 from diffnet_jax.problem.status import Status
 
@@ -84,7 +85,7 @@ class Path(_Result):
         return Solution(*_take(fields, index), layout=self.layout)
 
 
-@jax.jit
+@jit
 def _take(tree: Any, index: Int[ArrayLike, ""]) -> Any:
     return jax.tree.map(lambda leaf: leaf[index], tree)
 
@@ -98,4 +99,4 @@ def _matrices(layout: Layout, entries: Entries) -> Float[Array, "..."]:
     return matrices if layout.stacked else matrices[..., 0, :, :]
 
 
-_edges = jax.jit(Layout.count_edges, static_argnums=0)
+_edges = jit(Layout.count_edges, static_argnums=0)

@@ -8,14 +8,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from diffnet_jax._batching import map_lanes
+from diffnet_jax._compile import is_tuned, jit
 from diffnet_jax.problem import Entries, Problem
 from diffnet_jax.solvers.lambda_max import lambda_max
 from diffnet_jax.solvers.loop import Iterative, WholeMatrixStage
 from diffnet_jax.solvers.progress import Goal, Progress
-from diffnet_jax.solvers.working_set import Stage, WorkingSet
+from diffnet_jax.solvers.working_set import Stage, WorkingSet, fixed_stages, next_stage
 
 _UNLIMITED = np.iinfo(np.int32).max
 
@@ -41,11 +42,11 @@ class Plan:
     def edge_limit(self) -> np.int32:
         return np.int32(_UNLIMITED if self.max_edges is None else min(self.max_edges, _UNLIMITED))
 
-    def whole_matrix(self, problem: Problem, solver: Iterative) -> list[Stage]:
+    def whole_matrix(self, problem: Problem, solver: Iterative) -> Stage:
         size = problem.layout.size
         if self.max_edges is not None:
             size = min(size, self.max_edges * (1 if problem.symmetric else 2) + problem.shape[1])
-        return [WholeMatrixStage(solver, size)]
+        return WholeMatrixStage(solver, size)
 
 
 class Fields(NamedTuple):
@@ -70,24 +71,23 @@ def run_growing(
         scales = np.where(descending == 0, np.asarray(_scale_at_zero(problem)), descending)
     goal = Goal(descending, scales, np.asarray(tol, problem.dtype), plan.edge_limit)  # pyright: ignore[reportArgumentType]
 
-    solver = plan.solver
-    if isinstance(solver, WorkingSet):
-        stages = solver.growing_stages(problem, plan.tile_mesh)
-    else:
-        stages = plan.whole_matrix(problem, solver)
-    needed = 0 if start is None else int(np.asarray(start.values).any(axis=0).sum())
-    state, fields, stage = start, None, None
-    for stage in stages:
-        if stage.size < min(needed * 8 // 7, problem.layout.size) and isinstance(
-            solver, WorkingSet
-        ):
-            continue
-        state, fields, finished = _run_stage(
+    solver, state, stage, patient = plan.solver, start, None, False
+    used = 0 if start is None else int(np.asarray(start.values).any(axis=0).sum())
+    fused = plan.mesh is None and is_tuned()
+    while True:
+        if isinstance(solver, WorkingSet):
+            at_least = used * 8 // 7 if stage is None else stage.size + 1
+            options = {"patient": patient, "mesh": plan.tile_mesh, "fused": fused}
+            stage = next_stage(solver, problem, stage, at_least=at_least, **options)
+        else:
+            stage = plan.whole_matrix(problem, solver)
+        state, fields = _run_stage(
             stage, plan.batched, plan.lane_mesh, given.ndim == 0, problem, goal, state
         )
-        if finished:
+        settled, halt = np.asarray(state.settled), np.asarray(state.halt)
+        if np.all((settled == state.kkt.shape[-1]) | (halt != 0)):
             break
-    assert fields is not None
+        patient = patient or bool(np.any(state.slow))
     if isinstance(stage, WholeMatrixStage):
         fields = fields._replace(entries=_trim(fields.entries))
     if (np.diff(order) < 0).any():
@@ -110,19 +110,19 @@ def run_fixed(
 
     solver = plan.solver
     if isinstance(solver, WorkingSet):
-        stages = solver.fixed_stages(problem, plan.max_edges, plan.tile_mesh)
+        stages = fixed_stages(solver, problem, plan.max_edges, plan.tile_mesh)
     else:
-        stages = plan.whole_matrix(problem, solver)
+        stages = [plan.whole_matrix(problem, solver)]
     state, fields = start, None
     for stage in stages:
-        state, fields, _ = _run_stage(
+        state, fields = _run_stage(
             stage, plan.batched, plan.lane_mesh, order is None, problem, goal, state
         )
     assert fields is not None
     return fields if order is None else _reorder(fields, jnp.argsort(order))
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2, 3))
+@partial(jit, static_argnums=(0, 1, 2, 3))
 def _run_stage(
     stage: Stage,
     batched: bool,
@@ -131,7 +131,7 @@ def _run_stage(
     problem: Problem,
     goal: Goal,
     before: Progress | Entries | None,
-) -> tuple[Progress, Fields, Bool[Array, ""]]:
+) -> tuple[Progress, Fields]:
     prepared: Any = stage.prepare(problem)
     if batched:
         # Each λ is a path of its own.
@@ -154,7 +154,7 @@ def _run_stage(
     fields = Fields(records[0], goal.lams, *records[1:])
     if scalar:
         fields = jax.tree.map(lambda leaf: leaf[0], fields)
-    return after, fields, after.finished.all()
+    return after, fields
 
 
 @jax.jit

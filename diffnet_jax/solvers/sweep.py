@@ -1,4 +1,4 @@
-"""A run of λ values on one working set, and bounds on the entries outside it."""
+"""A run of λ values on one working set."""
 
 from typing import NamedTuple
 
@@ -6,12 +6,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from diffnet_jax._compile import as_one_kernel
 from diffnet_jax._linalg import divide
 from diffnet_jax.problem import Entries, Problem
 from diffnet_jax.problem.forms import Values
 from diffnet_jax.solvers import momentum
-from diffnet_jax.solvers.descent import descend, support
-from diffnet_jax.solvers.progress import Goal
+from diffnet_jax.solvers.descent import Effort, descend, support
+from diffnet_jax.solvers.progress import Goal, Progress
 from diffnet_jax.solvers.subproblem import subproblem
 
 Scalar = Float[Array, ""]
@@ -37,24 +38,20 @@ def sweep(
     problem: Problem,
     goal: Goal,
     origin: Entries,
-    first: Count,
-    floor: Scalar,
     before: Sweep,
-    *,
-    max_iter: int,
-    room: int,
-    patient: bool,
+    floor: Scalar,
+    effort: Effort,
 ) -> Sweep:
-    """Solve from λ number `first` on, on the positions of `origin`.
+    """Solve from λ number `before.last` on, on the positions of `origin`.
 
     It stops above `floor`, the best score left outside the set: below it that entry may enter.
     """
     sub = subproblem(problem, origin.rows, origin.cols)
-    lams = goal.lams
+    lams, first = goal.lams, before.last
 
     def goes_on(carry: tuple[Sweep, Values, Values]) -> Bool[Array, ""]:
         done, z, _ = carry
-        likely = (lams[done.last] >= floor) & ~done.stuck & (support(z) <= room)
+        likely = (lams[done.last] >= floor) & ~done.stuck & (support(z) <= effort.room)
         return (done.last < len(lams)) & ((done.last == first) | likely)
 
     def solve_next(carry: tuple[Sweep, Values, Values]) -> tuple[Sweep, Values, Values]:
@@ -65,59 +62,43 @@ def sweep(
         guess = z + drift * (lams[k] - lams[k - 1])
         guess = jnp.where(guess * z > 0, guess, 0)
         start = momentum.at_rest(guess, sub.gradient(guess), done.curvature)
-        allowed = goal.tol * goal.scales[k]
-        budget = max_iter - done.iterations[k + 1]
-        end = descend(
-            sub, sub.threshold(lams[k]), start, allowed, budget, room=room, patient=patient
-        )
+        allowed = 0.999 * goal.tol * goal.scales[k]  # so that rounding cannot undo it
+        spent = done.iterations[k + 1]
+        end = descend(sub, sub.threshold(lams[k]), start, allowed, effort.max_iter - spent, effort)
         done = Sweep(
-            done.points.at[k + 1].set(end.state.delta / sub.units),
-            done.gradients.at[k + 1].set(end.state.gradient * sub.units),
-            done.violations.at[k + 1].set(end.violation),
-            done.iterations.at[k + 1].add(end.iterations),
+            put(done.points, end.state.delta / sub.units, k + 1),
+            put(done.gradients, end.state.gradient * sub.units, k + 1),
+            put(done.violations, end.violation, k + 1),
+            put(done.iterations, spent + end.iterations, k + 1),
             k + 1,
             end.state.curvature,
-            ~(end.violation <= allowed),
+            ~(divide(end.violation, goal.scales[k]) <= goal.tol),
             end.ray,
         )
         step = jnp.where(k > first, lams[k] - lams[k - 1], 0)
         return done, end.state.delta, divide(end.state.delta - z, step)
 
-    z = origin.values * sub.units
-    begun = before._replace(
-        points=before.points.at[first].set(origin.values),
-        gradients=before.gradients.at[first].set(sub.gradient(z) * sub.units),
-        last=first,
-    )
-    return jax.lax.while_loop(goes_on, solve_next, (begun, z, jnp.zeros_like(z)))[0]
+    def solve_all() -> Sweep:
+        z = origin.values * sub.units
+        begun = before._replace(
+            points=put(before.points, origin.values, first),
+            gradients=put(before.gradients, sub.gradient(z) * sub.units, first),
+        )
+        return jax.lax.while_loop(goes_on, solve_next, (begun, z, jnp.zeros_like(z)))[0]
+
+    return as_one_kernel(solve_all, effort.fused and not effort.patient)
 
 
-def outside_bounds(problem: Problem, done: Sweep, floors: PerRow) -> PerRow:
-    """For each row, a bound on the scores outside the set, from the rows with a finite floor.
+def put(table: Array, row: Array, index: Count) -> Array:
+    """`table.at[index].set(row)`, without the scatter that a single kernel cannot hold."""
+    return jax.lax.dynamic_update_index_in_dim(table, row, index, 0, allow_negative_indices=False)
 
-    The gradient is affine, so along the chord between two checked points no score exceeds the
-    chord of their floors. A residual R off that chord moves entry (i, j) by at most
-    ‖R‖ √(V[i, i] U[j, j]), in the Hessian's norm, which the gradients on the set give for free.
-    """
-    index = jnp.arange(len(floors), dtype=jnp.int32)
-    checked = floors < jnp.inf
-    earlier = index[None, :] <= index[:, None]
-    above = jnp.max(jnp.where(checked[None, :] & earlier, index[None, :], -1), axis=1)
-    below = jnp.min(jnp.where(checked[None, :] & earlier.T, index[None, :], len(index)), axis=1)
-    above, below = jnp.where(above < 0, below, above), jnp.where(below == len(index), above, below)
 
-    def inner(a: Array, b: Array) -> PerRow:
-        return jnp.sum(a * b, axis=(1, 2))
-
-    offset, chord = (x - done.points[above] for x in (done.points, done.points[below]))
-    pull, span = (x - done.gradients[above] for x in (done.gradients, done.gradients[below]))
-    t = jnp.clip(divide(inner(offset, span), inner(chord, span)), 0, 1)
-    share = t[:, None, None]
-    distance = jnp.sqrt(jnp.abs(inner(offset - share * chord, pull - share * span)))
-
-    v, u = problem.form.diagonals()
-    lightest = jnp.min(jnp.where(problem.weights > 0, problem.weights, jnp.inf))
-    reach = jnp.sqrt(v.max()) * jnp.sqrt(u.max()) / lightest
-    return jnp.where(
-        checked, floors, (1 - t) * floors[above] + t * floors[below] + reach * distance
-    )
+def standing_start(progress: Progress) -> Sweep:
+    """A sweep that has solved nothing, and stands at the warm start."""
+    values, no = progress.warm.values, jnp.bool(False)
+    points = jnp.broadcast_to(values, (len(progress.kkt) + 1, *values.shape))
+    unknown = jnp.full(len(points), jnp.inf, values.dtype)
+    iterations = jnp.pad(progress.iterations, (1, 0))
+    curvature = jnp.ones((), values.dtype)
+    return Sweep(points, points, unknown, iterations, progress.settled, curvature, no, no)

@@ -1,6 +1,5 @@
 """The default solver: which stages it runs, and how large they are."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 from jax.sharding import Mesh
@@ -9,14 +8,18 @@ from diffnet_jax.errors import InputError
 from diffnet_jax.problem import Problem
 from diffnet_jax.solvers.fista import PreconditionedFISTA
 from diffnet_jax.solvers.loop import WholeMatrixStage
+from diffnet_jax.solvers.probe import ProbeStage, subset_size
 from diffnet_jax.solvers.rounds import WorkingSetStage
 
-Stage = WorkingSetStage | WholeMatrixStage
+Stage = WorkingSetStage | WholeMatrixStage | ProbeStage
 
 # Each size costs a compilation, and an iteration costs its square.
-_SIZES = (128, 384, 1024, 4096, 16_384, 65_536, 262_144, 1_048_576)
+_SIZES = (128, 384, 1024, 2048, *(4096 * 4**k for k in range(10)))
+# Newton steps take long to compile and few problems need them, so they have sizes of their own.
+_PATIENT_SIZES = (192, 448, 1088, 2112, *_SIZES[4:])
 # Up to this many positions, one set can hold them all and take Newton steps on any support.
-_SMALL_PROBLEM = 2048
+_SMALL_PROBLEM = 2112
+_TRACED_SIZE = 384
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,39 +32,54 @@ class WorkingSet:
 
     max_iter: int = 100_000
 
-    def growing_stages(self, problem: Problem, mesh: Mesh | None) -> Iterator[Stage]:
-        """Ever larger stages, for a caller that stops as soon as all λ are settled."""
-        total, (_, rows, cols) = problem.layout.size, problem.shape
-        for size in _SIZES:
-            if size >= total or (size > 1024 and total <= _SMALL_PROBLEM):
-                yield WorkingSetStage(total, self.max_iter, True, mesh)
-                return
-            whole_is_cheaper = size > 4096 or (
-                size > 1024 and 4 * size**2 > rows * cols * (rows + cols)
-            )
-            if whole_is_cheaper and not problem.compact:
-                break
-            # Most paths end in the first stage, which compiles faster without Newton steps.
-            yield WorkingSetStage(size, self.max_iter, size > _SIZES[0], mesh)
-        if not problem.compact:
-            yield WholeMatrixStage(PreconditionedFISTA(max_iter=self.max_iter), total)
 
-    def fixed_stages(
-        self, problem: Problem, max_edges: int | None, mesh: Mesh | None
-    ) -> list[Stage]:
-        """The stages of a traced call, which cannot grow."""
-        total = problem.layout.size
-        if max_edges is not None:
-            # The diagonal takes slots too, and a third of them stay free for candidates.
-            diagonal = min(problem.shape[1], max(max_edges, 64))
-            needed = max_edges * (1 if problem.symmetric else 2) + diagonal
-            return [WorkingSetStage(min(total, needed * 3 // 2 + 16), self.max_iter, True, mesh)]
-        if problem.compact:
-            raise InputError(
-                "Under jit, vmap or scan, a factored problem needs a static max_edges to size its "
-                "storage. Pass max_edges, or build the problem with factored=False."
-            )
-        if total <= 1024:
-            return [WorkingSetStage(total, self.max_iter, True)]
-        whole = WholeMatrixStage(PreconditionedFISTA(max_iter=self.max_iter), total)
-        return [WorkingSetStage(_SIZES[1], self.max_iter, True), whole]
+def next_stage(
+    solver: WorkingSet,
+    problem: Problem,
+    previous: Stage | None,
+    *,
+    at_least: int,
+    patient: bool,
+    mesh: Mesh | None,
+    fused: bool,
+) -> Stage:
+    """The stage for what `previous` left open, with `at_least` slots, in a call from the host."""
+    total, (_, rows, cols) = problem.layout.size, problem.shape
+    sizes = _PATIENT_SIZES if patient else _SIZES
+    if previous is None and not patient and rows * cols <= 128**2 and total > _SIZES[0]:
+        sizes = (64, *sizes[1:])  # here a whole path takes about as long as building a larger set
+    size = next(size for size in sizes if size >= at_least)
+
+    large = size > _PATIENT_SIZES[2]
+    if size >= total or (large and total <= _SMALL_PROBLEM):
+        return WorkingSetStage(total, solver.max_iter, True, None, fused)
+    if large and isinstance(previous, WorkingSetStage) and subset_size(problem):
+        return ProbeStage(previous.size)
+    # Compare the cost of an iteration on the set with that of one on the whole matrix.
+    if large and not problem.compact and (size > 4096 or 8 * size**2 > rows * cols * (rows + cols)):
+        return _whole_matrix(solver, problem)
+    return WorkingSetStage(size, solver.max_iter, patient or size >= 4096, mesh, fused)
+
+
+def fixed_stages(
+    solver: WorkingSet, problem: Problem, max_edges: int | None, mesh: Mesh | None
+) -> list[Stage]:
+    """The stages of a traced call, which cannot grow."""
+    total = problem.layout.size
+    if max_edges is not None:
+        # The diagonal takes slots too, and a third of them stay free for candidates.
+        diagonal = min(problem.shape[1], max(max_edges, 128))
+        needed = max_edges * (1 if problem.symmetric else 2) + diagonal
+        return [WorkingSetStage(min(total, needed * 3 // 2 + 16), solver.max_iter, True, mesh)]
+    if problem.compact:
+        raise InputError(
+            "Under jit, vmap or scan, a factored problem needs a static max_edges to size its "
+            "storage. Pass max_edges, or build the problem with factored=False."
+        )
+    if total <= 1024:
+        return [WorkingSetStage(total, solver.max_iter, True)]
+    return [WorkingSetStage(_TRACED_SIZE, solver.max_iter, True), _whole_matrix(solver, problem)]
+
+
+def _whole_matrix(solver: WorkingSet, problem: Problem) -> WholeMatrixStage:
+    return WholeMatrixStage(PreconditionedFISTA(max_iter=solver.max_iter), problem.layout.size)

@@ -1,0 +1,62 @@
+"""Quicker compilation and quicker small loops, for calls made from the host on a CPU.
+
+Both rest on settings internal to XLA, so they apply only on the platform and JAX release that
+they were tested with. Anywhere else, and inside a caller's trace, this is plain `jax.jit`.
+"""
+
+import platform
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+from jax.experimental.xla_metadata import set_xla_metadata
+
+from diffnet_jax._linalg import is_traced
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+_TESTED = jax.__version_info__[:2] == (0, 10) and platform.machine() in ("x86_64", "AMD64")
+_OPTIONS = {
+    # Together these halve the time to compile, at no cost in speed here.
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_backend_optimization_level": 1,
+    # Library calls for anything but large products cannot be part of a single kernel.
+    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
+}
+
+
+def is_tuned(*arguments: Any) -> bool:
+    """Whether a function under `jit` below, called now, gets the tuned settings."""
+    return _TESTED and jax.default_backend() == "cpu" and not is_traced(arguments)
+
+
+def jit(function: Callable[P, T], **options: Any) -> Callable[P, T]:
+    """`jax.jit`, with the tuned settings where they apply."""
+    plain = jax.jit(function, **options)
+    tuned = jax.jit(function, compiler_options=_OPTIONS, **options)
+
+    @wraps(function)
+    def call(*args: P.args, **kwargs: P.kwargs) -> T:
+        return (tuned if is_tuned(args, kwargs) else plain)(*args, **kwargs)
+
+    return call
+
+
+def as_one_kernel(work: Callable[[], T], enabled: bool) -> T:
+    """`work()` as a single kernel, since on short vectors a launch costs more than the arithmetic.
+
+    XLA does this by itself only for loops of a few bytes. Enable it only under the tuned
+    settings, and only for work with no scatter, sort, matrix-matrix product or library call.
+    """
+    if not enabled:
+        return work()
+
+    @jax.jit
+    def kernel() -> T:
+        with set_xla_metadata(xla_cpu_small_call=None, inlineable=None):
+            return work()
+
+    with set_xla_metadata(xla_cpu_small_call="true", inlineable="false"):
+        return kernel()
