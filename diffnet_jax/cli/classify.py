@@ -1,0 +1,189 @@
+"""`diffnet classify`: train a sparse QDA classifier on one table, and predict another."""
+
+import warnings
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from diffnet_jax.cli import options
+from diffnet_jax.cli.messages import say
+from diffnet_jax.cli.runtime import start_jax
+from diffnet_jax.errors import DiffnetWarning, InputError
+
+app = typer.Typer(help="Train a sparse QDA classifier, or predict with one.")
+
+_SHOWN = 5
+
+
+@app.command()
+def train(
+    tables: options.Tables,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The model to write, as model.npz.")],
+    group: options.Group = None,
+    samples: options.Samples = None,
+    subject: options.Id = None,
+    reference: Annotated[
+        str | None, typer.Option(metavar="LABEL", help="The class to compare the others with.")
+    ] = None,
+    ignore: options.Ignore = None,
+    method: Annotated[
+        Literal["smore", "da-qda"], typer.Option(help="da-qda takes two classes only.")
+    ] = "smore",
+    intercept: Annotated[
+        Literal["logistic", "plug-in", "search"] | None,
+        typer.Option(help="Default: logistic for smore, search for da-qda."),
+    ] = None,
+    lam_quadratic: Annotated[
+        float | None, typer.Option(help="The penalty on interactions. Default: tuned.")
+    ] = None,
+    lam_linear: Annotated[
+        float | None, typer.Option(help="The penalty on main effects. Default: tuned.")
+    ] = None,
+    ridge: Annotated[
+        float | None, typer.Option(help="Added to standardised variances. Default: by table size.")
+    ] = None,
+    max_features: Annotated[int, typer.Option(help="Screen a wider table down to these.")] = 200,
+    folds: Annotated[int, typer.Option(help="Folds, for tuning and for the error.")] = 5,
+    assess: Annotated[
+        bool, typer.Option(help="Cross-validate the error, which repeats the tuning in each fold.")
+    ] = True,
+    orientation: options.Orientation = None,
+    decimal: options.Decimal = None,
+    encoding: options.Encoding = None,
+    sheet: options.Sheet = None,
+    layer: options.Layer = None,
+    seed: options.Seed = 0,
+    device: options.Device = None,
+    dtype: options.Dtype = None,
+    force: options.Force = False,
+) -> None:
+    """Tune a classifier on TABLE, report its cross-validated error, and save it."""
+    from diffnet_jax.io.atomic import check_file
+    from diffnet_jax.io.read import read_table
+
+    _check_output(out, [*tables, samples])
+    check_file(out, force=force)
+    table = read_table(
+        tables,
+        groups=group,
+        samples=samples,
+        subjects=subject,
+        ignore=ignore or (),
+        orientation=orientation,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        layer=layer,
+    )
+    if table.groups is None:
+        raise InputError("Name the column that holds the classes with `groups=`.")
+    for note in table.notes:
+        say(note)
+
+    start_jax(device)
+    from diffnet_jax.io.model import save_model
+    from diffnet_jax.qda import training
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DiffnetWarning)  # the summary holds them
+        classifier = training.train(
+            table.values,
+            table.groups,
+            reference=reference,
+            subjects=table.values.index if table.subjects is None else table.subjects,
+            method=method,
+            intercept=intercept,
+            lam_quadratic=lam_quadratic,
+            lam_linear=lam_linear,
+            ridge=ridge,
+            folds=folds,
+            assess=assess,
+            max_features=max_features,
+            dtype=dtype,
+            seed=seed,
+        )
+    save_model(classifier, out, force=force)
+    say(classifier.summary())
+    for label, counts in zip(classifier.classes, classifier.confusion or (), strict=False):
+        right = counts[classifier.classes.index(label)]
+        say(f"  {label!r}: {sum(counts) - right} of {sum(counts)} wrong")
+    for title, effects in (
+        ("main effects", classifier.main_effects),
+        ("interactions", classifier.interactions),
+    ):
+        if len(effects):
+            say(f"\nLargest {title}, in log odds for standardised features:")
+            say(effects.head(_SHOWN).to_string(index=False, float_format="{:.3g}".format))
+    say(f"\nSaved the model in {out}.")
+
+
+@app.command()
+def predict(
+    model: Annotated[Path, typer.Argument(metavar="MODEL", help="What train saved.")],
+    table: Annotated[Path, typer.Argument(metavar="TABLE", help="The samples to classify.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The CSV of predictions to write.")],
+    group: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="True classes, to count the errors.")
+    ] = None,
+    samples: options.Samples = None,
+    subject: options.Id = None,
+    ignore: options.Ignore = None,
+    orientation: options.Orientation = None,
+    decimal: options.Decimal = None,
+    encoding: options.Encoding = None,
+    sheet: options.Sheet = None,
+    layer: options.Layer = None,
+    force: options.Force = False,
+) -> None:
+    """Classify the samples of TABLE, whose columns are matched to the model's by name."""
+    import pandas as pd
+
+    from diffnet_jax.io.atomic import atomic_file, check_file
+    from diffnet_jax.io.model import load_model
+    from diffnet_jax.io.read import read_table
+    from diffnet_jax.io.text_csv import write_csv
+
+    _check_output(out, [model, table, samples])
+    check_file(out, force=force)
+    classifier = load_model(model)
+    given = read_table(
+        table,
+        groups=group,
+        samples=samples,
+        subjects=subject,
+        ignore=ignore or (),
+        known_features=classifier.features,
+        orientation=orientation,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        layer=layer,
+    )
+    for note in given.notes:
+        say(note)
+    predicted = classifier.predict(given.values).astype(str)
+    columns = {"sample": given.values.index, "predicted": predicted}
+    for label, chances in zip(
+        classifier.classes, classifier.predict_proba(given.values).T, strict=True
+    ):
+        columns[f"probability_{label}"] = chances
+    with atomic_file(out, force=force) as draft:
+        write_csv(pd.DataFrame(columns), draft)
+
+    tally = (f"{(predicted == str(label)).sum()} {label!r}" for label in classifier.classes)
+    say(f"Predicted {', '.join(tally)}.")
+    if given.groups is not None:
+        truth = given.groups.to_numpy()
+        known = given.groups.isin([str(label) for label in classifier.classes]).to_numpy()
+        if known.any():
+            wrong = (truth != predicted)[known]
+            say(f"Wrong: {wrong.sum()} of {known.sum()} labelled samples ({wrong.mean():.1%}).")
+        if not known.all():
+            say(f"Not counted: {(~known).sum()} with no label, or one that the model lacks.")
+    say(f"Saved the predictions in {out}.")
+
+
+def _check_output(out: Path, inputs: list[Path | None]) -> None:
+    if any(path is not None and path.resolve() == out.resolve() for path in inputs):
+        raise InputError(f"{out} is one of the inputs. Choose another name for the output.")

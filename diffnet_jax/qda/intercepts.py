@@ -1,0 +1,148 @@
+"""Three ways from Δ and γ to a rule.
+
+Each weighs the *terms* of a sample, (−½zᵀΔₖz for each k, zᵀγₖ for each k, 1), into log odds
+against the reference class.
+"""
+
+from typing import Any, Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax.scipy.linalg import cho_solve
+from jaxtyping import Array, Float, Int
+from scipy.linalg import helmert
+
+from diffnet_jax._linalg import matmul
+from diffnet_jax.qda.equations import Equations
+from diffnet_jax.solvers.solution import Status
+
+Intercept = Literal["logistic", "plug-in", "search"]
+
+# The precision of a normal prior on the refit's slopes, centred on the Gaussian model's own. It
+# keeps the refit finite on separable data, and fades as samples accumulate.
+SHRINKAGE = 0.1
+_JITTER = 1e-5
+_MAX_STEPS = 100
+
+
+class Weights(NamedTuple):
+    matrix: Float[Array, "terms k"]
+    status: Int[Array, ""]
+
+
+def weigh(
+    intercept: Intercept,
+    system: Equations,
+    delta: Float[Any, "b p p"],
+    gamma: Float[Any, "b p"],
+    terms: Float[Any, "n terms"],
+    y: Int[Any, " n"],
+) -> Weights:
+    if intercept == "plug-in":
+        return plug_in(system, delta, gamma)
+    return logistic(terms, y) if intercept == "logistic" else search(terms, y)
+
+
+@jax.jit
+def plug_in(system: Equations, delta: Float[Array, "b p p"], gamma: Float[Array, "b p"]) -> Weights:
+    """The Gaussian formula for aₖ. It needs Σ₁ and each Σ₁⁻¹ + Δₖ to be positive definite."""
+    priors, _, covariances = system.moments
+    root = jnp.linalg.cholesky(covariances[0])[None]
+    # |Σ₁⁻¹ + Δ| / |Σ₁⁻¹| = |I + LᵀΔL|, with no inverse.
+    identity = jnp.eye(delta.shape[1], dtype=delta.dtype)[None]
+    ratios = jnp.linalg.cholesky(identity + matmul(root.mT, matmul(delta, root)))
+    volumes = jnp.log(jnp.diagonal(ratios, axis1=1, axis2=2)).sum(1)
+    constants = jnp.log(priors[1:] / priors[0]) + volumes + system.offset(delta, gamma) / 2
+    return Weights(_unit_slopes(constants), _status(jnp.isfinite(volumes).all(), Status.NOT_PSD))
+
+
+@jax.jit
+def search(terms: Float[Array, "n 3"], y: Int[Array, " n"]) -> Weights:
+    """DA-QDA's intercept: the cut with the fewest training errors, the middle one among ties."""
+    used = (y == 0) | (y == 1)
+    scores = terms[:, 0] + terms[:, 1]
+    scores = jnp.where(used, scores, scores[jnp.argmax(used)])
+    order = jnp.argsort(scores)
+    scores = scores[order]
+    # Moving the cut past a sample adds an error for class 1 and removes one for class 0.
+    steps = jnp.where(used, 2 * y.astype(jnp.int32) - 1, 0)[order]
+    errors = jnp.pad(jnp.cumsum(steps, dtype=jnp.int32), (1, 0))
+    below = jnp.concatenate([scores[:1] - 1 - jnp.abs(scores[:1]), scores])
+    above = jnp.concatenate([scores, scores[-1:] + 1 + jnp.abs(scores[-1:])])
+    errors = jnp.where(below < above, errors, len(y) + 1)
+    ties = jnp.cumsum(errors == errors.min(), dtype=jnp.int32)
+    best = jnp.argmax(2 * ties >= ties[-1])
+    cut = (below[best] + above[best]) / 2
+    return Weights(_unit_slopes(-cut[None]), _status(jnp.isfinite(cut), Status.NONFINITE))
+
+
+@jax.jit
+def logistic(terms: Float[Array, "n terms"], y: Int[Array, " n"]) -> Weights:
+    """Multinomial regression on the terms. Its slopes also undo the penalties' shrinkage."""
+    members = jax.nn.one_hot(y, (terms.shape[1] + 1) // 2, dtype=terms.dtype)
+    used, count = members.any(1, keepdims=True), members.sum()
+    mean = jnp.where(used, terms, 0).sum(0, keepdims=True).at[0, -1].set(0) / count
+    design = jnp.where(used, terms - mean, 0)
+    # Scores that sum to zero over the classes: the shrinkage then favours none of them.
+    contrasts = jnp.asarray(helmert(members.shape[1]), terms.dtype)
+    shape = terms.shape[1], len(contrasts)
+    shrinkage = jnp.full(shape, SHRINKAGE, terms.dtype).at[-1].set(0)
+    gaussian = matmul(_unit_slopes(jnp.zeros_like(shrinkage[0])), contrasts.T)
+    squares = _outer(design).reshape(len(y), -1)
+
+    def log_chances(weights: Float[Array, "terms b"]) -> Float[Array, "n k"]:
+        return jax.nn.log_softmax(matmul(design, matmul(weights, contrasts)))
+
+    def loss(weights: Float[Array, "terms b"]) -> Float[Array, ""]:
+        penalty = (shrinkage * (weights - gaussian) ** 2).sum() / 2
+        return penalty - (members * log_chances(weights)).sum()
+
+    def newton(weights: Float[Array, "terms b"], gradient: Array) -> Float[Array, "terms b"]:
+        chances = jnp.exp(log_chances(weights))
+        apart = contrasts.T[None] - matmul(chances, contrasts.T)[:, None]
+        spread = (jnp.where(used, chances, 0)[:, :, None, None] * _outer(apart)).sum(1)
+        hessian = matmul(squares.T, spread.reshape(len(y), -1))
+        hessian = hessian.reshape(shape[0], *shape, shape[1]).swapaxes(1, 2)
+        hessian = hessian.reshape(weights.size, -1) + jnp.diag(shrinkage.ravel() + _JITTER)
+        return -cho_solve((jnp.linalg.cholesky(hessian), True), gradient.ravel()).reshape(shape)
+
+    # optax's L-BFGS would bring float64 into a float32 program, and takes thrice the steps.
+    line_search = optax.scale_by_backtracking_linesearch(
+        30, decrease_factor=0.5, increase_factor=float("inf")
+    )
+    # On the share of the loss that a step expects to gain; that last step is still taken.
+    tol = 1e-6 if terms.dtype == jnp.float64 else 1e-4
+
+    def step(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+        weights, state, _, steps = carry
+        value, gradient = jax.value_and_grad(loss)(weights)
+        direction = newton(weights, gradient)
+        update, state = line_search.update(
+            direction, state, weights, value=value, grad=gradient, value_fn=loss
+        )
+        return weights + update, state, -(direction * gradient).sum() / (1 + value), steps + 1
+
+    def unfinished(carry: tuple[Any, ...]) -> Array:
+        *_, gain, steps = carry
+        return (gain > tol) & (steps < _MAX_STEPS)
+
+    zero = jnp.zeros(shape, terms.dtype)
+    start = zero, line_search.init(zero), jnp.ones((), terms.dtype), jnp.int32(0)
+    weights, _, gain, _ = jax.lax.while_loop(unfinished, step, start)
+    matrix = matmul(weights, contrasts - contrasts[:, :1])
+    matrix = matrix.at[-1].add(-matmul(mean[0], matrix))
+    return Weights(matrix, _status(gain <= tol, Status.MAX_ITER))
+
+
+def _outer(vectors: Float[Array, "*batch m"]) -> Float[Array, "*batch m m"]:
+    return vectors[..., :, None] * vectors[..., None, :]
+
+
+def _unit_slopes(constants: Float[Array, " b"]) -> Float[Array, "terms k"]:
+    identity = jnp.eye(len(constants), dtype=constants.dtype)
+    return jnp.pad(jnp.concatenate([identity, identity, constants[None]]), ((0, 0), (1, 0)))
+
+
+def _status(success: Array, failure: Status) -> Int[Array, ""]:
+    return jnp.where(success, jnp.int32(Status.CONVERGED), jnp.int32(failure))

@@ -1,0 +1,212 @@
+"""From a table and its labels to a tuned classifier."""
+
+import warnings
+from collections.abc import Hashable
+from dataclasses import replace
+from numbers import Integral, Real
+from typing import Any, get_args
+
+import jax
+import numpy as np
+from jaxtyping import Float, Int
+from numpy.typing import DTypeLike
+
+from diffnet_jax.errors import DiffnetWarning, InputError
+from diffnet_jax.qda.classifier import Classifier
+from diffnet_jax.qda.equations import Method
+from diffnet_jax.qda.fitting import checked_intercept
+from diffnet_jax.qda.inputs import annotation, as_frame, classes_of, numbers
+from diffnet_jax.qda.intercepts import Intercept
+from diffnet_jax.qda.learning import Rows, Rule, confusion, learn
+from diffnet_jax.qda.model import on_columns
+from diffnet_jax.qda.part import Criterion, Recipe
+from diffnet_jax.solvers.solve import Solver
+
+_FEW_SAMPLES = 5
+
+
+def train(
+    data: Any,
+    labels: Any,
+    *,
+    reference: Hashable | None = None,
+    subjects: Any = None,
+    method: Method = "smore",
+    intercept: Intercept | None = None,
+    lam_quadratic: float | None = None,
+    lam_linear: float | None = None,
+    ridge: float | None = None,
+    validation: tuple[Any, Any] | None = None,
+    folds: int = 5,
+    criterion: Criterion = "brier",
+    assess: bool = False,
+    max_features: int = 200,
+    solver: Solver | None = None,
+    tol: float | None = None,
+    dtype: DTypeLike | None = None,
+    seed: int = 0,
+) -> Classifier:
+    """Fit sparse QDA to a DataFrame or array, tuning whichever penalty is not given.
+
+    Args:
+        labels: A column of `data`, or one label for each row.
+        reference: The class that the others are compared with; the first in sorted order if None.
+        subjects: Like `labels`. The rows of one subject stay in one fold.
+        ridge: Added to each class's covariance of the standardised features. None means
+            p / (40 × the smallest class), kept between 0.01 and 1.
+        validation: `(data, labels)` to tune on, instead of `folds`-fold cross-validation.
+        criterion: What tuning minimises: the Brier score, or the noisier error rate.
+        assess: Also estimate the error, by repeating everything in each of `folds` outer folds.
+        max_features: Beyond this many, features are screened, again in every fold.
+    """
+    frame = as_frame(data)
+    given = annotation(data, frame, labels, "label")
+    ids = np.arange(len(frame)) if subjects is None else annotation(data, frame, subjects, "id")
+    named = {name for name in (labels, subjects) if isinstance(name, str)}
+    features = [name for name in frame.columns if name not in named]
+    if not features:
+        raise InputError("The table has no features. Give it numeric columns beside the labels.")
+    x = numbers(frame, features)
+    classes, order = classes_of(given, reference)
+    ordered = [classes[k] for k in order]
+    y = _codes(given, ordered)
+    cautions = _check_classes(y, ids, ordered)
+
+    _check_options(
+        criterion,
+        {"folds": (folds, 2), "max_features": (max_features, 1), "seed": (seed, 0)},
+        {"lam_quadratic": lam_quadratic, "lam_linear": lam_linear, "ridge": ridge, "tol": tol},
+    )
+    if ridge is None:
+        ridge = np.clip(min(len(features), max_features) / (40 * np.bincount(y).min()), 0.01, 1)
+    recipe = Recipe(
+        n_classes=len(classes),
+        method=method,
+        intercept=checked_intercept(method, intercept, len(classes)),
+        ridge=float(ridge or 0),
+        lam_quadratic=lam_quadratic,
+        lam_linear=lam_linear,
+        criterion=criterion,
+        max_features=int(max_features),
+        folds=int(folds),
+        seed=int(seed),
+        solver=solver,
+        tol=tol,
+        dtype=_precision(dtype),
+    )
+    if recipe.ridge == 0:
+        _refuse_flat_features(x, y, features, ordered)
+    held_out = None if validation is None else _validation_rows(validation, features, ordered)
+
+    with jax.enable_x64(recipe.dtype == np.float64):
+        rule = learn(x, y, ids, held_out, recipe)
+        counts = confusion(x, y, ids, held_out, recipe) if assess else None
+
+    back, model = np.argsort(order), rule.model
+    used = np.flatnonzero(np.any(model.linear, axis=0) | np.any(model.quadratic, axis=(0, 1)))
+    model = replace(
+        model,
+        quadratic=model.quadratic[back],
+        linear=model.linear[back],
+        intercept=model.intercept[back],
+    )
+    for caution in cautions:
+        warnings.warn(caution, DiffnetWarning, stacklevel=2)
+    return Classifier(
+        classes=tuple(classes),
+        reference=ordered[0],
+        features=tuple(features),
+        selected=tuple(features[j] for j in rule.columns[used]),
+        model=on_columns(model, used),
+        method=method,
+        intercept=recipe.intercept,
+        ridge=recipe.ridge,
+        lam_quadratic=rule.penalties[0],
+        lam_linear=rule.penalties[1],
+        trials=tuple(rule.trials),
+        confusion=None if counts is None else tuple(map(tuple, counts[back][:, back].tolist())),
+        notes=(*cautions, *_remarks(rule, len(features), len(used))),
+    )
+
+
+def _codes(labels: np.ndarray, classes: list[Any]) -> Int[np.ndarray, " n"]:
+    code = {label: k for k, label in enumerate(classes)}
+    if unknown := [label for label in labels.tolist() if label not in code]:
+        raise InputError(f"The label {unknown[0]!r} is not among the training classes {classes}.")
+    return np.array([code[label] for label in labels.tolist()], int)
+
+
+def _validation_rows(validation: Any, features: list[str], classes: list[Any]) -> Rows:
+    if not isinstance(validation, tuple | list) or len(validation) != 2:
+        raise InputError("`validation=` must be a pair: the data and its labels.")
+    data, labels = validation
+    frame = as_frame(data, features)
+    if not len(frame):
+        raise InputError("`validation=` holds no samples. Leave it out to cross-validate.")
+    return numbers(frame, features), _codes(annotation(data, frame, labels, "label"), classes)
+
+
+def _check_classes(y: Int[np.ndarray, " n"], ids: np.ndarray, classes: list[Any]) -> list[str]:
+    cautions = []
+    for k, label in enumerate(classes):
+        size = len(set(ids[y == k].tolist()))
+        if size < 2:
+            raise InputError(
+                f"Class {label!r} has 1 independent sample, and a covariance needs at least 2. "
+                "Drop that class, or merge it with another."
+            )
+        if size < _FEW_SAMPLES:
+            cautions.append(
+                f"Class {label!r} has only {size} independent samples, so its part of the rule "
+                "is unreliable."
+                + (" A larger class would make a better `reference=`." if k == 0 else "")
+            )
+    return cautions
+
+
+def _check_options(
+    criterion: str, counts: dict[str, tuple[int, int]], penalties: dict[str, float | None]
+) -> None:
+    if criterion not in get_args(Criterion):
+        raise InputError(f"`criterion=` must be one of {get_args(Criterion)}; got {criterion!r}.")
+    for name, (value, least) in counts.items():
+        if not isinstance(value, Integral) or value < least:
+            raise InputError(f"`{name}=` must be a whole number from {least} up; got {value!r}.")
+    for name, value in penalties.items():
+        if value is not None and not (isinstance(value, Real) and 0 <= value < np.inf):
+            raise InputError(f"`{name}=` must be a finite number from 0 up; got {value!r}.")
+
+
+def _precision(dtype: DTypeLike | None) -> np.dtype:
+    if dtype is None:
+        dtype = "float32" if jax.default_backend() == "tpu" else "float64"
+    if not any(np.dtype(known) == dtype for known in ("float32", "float64")):
+        raise InputError(f'`dtype=` must be "float64" or "float32"; got {dtype!r}.')
+    return np.dtype(dtype)
+
+
+def _refuse_flat_features(
+    x: Float[np.ndarray, "n p"], y: Int[np.ndarray, " n"], features: list[str], classes: list[Any]
+) -> None:
+    for k, label in enumerate(classes):
+        if len(flat := np.flatnonzero((np.ptp(x[y == k], axis=0) == 0) & (np.ptp(x, axis=0) > 0))):
+            raise InputError(
+                f"Feature {features[flat[0]]!r} is constant in class {label!r}, which has no "
+                "Gaussian density then. Use a ridge such as `ridge=0.01`, or drop the feature."
+            )
+
+
+def _remarks(rule: Rule, offered: int, used: int) -> list[str]:
+    remarks = []
+    if len(rule.columns) < offered:
+        remarks.append(
+            f"Screening kept {len(rule.columns)} of {offered} features; see `max_features=`."
+        )
+    if rule.passed_over:
+        remarks.append(
+            f"The best {rule.passed_over} of the trials gave no certified rule on all samples, "
+            "so the next was taken."
+        )
+    if not used:
+        remarks.append("No feature was selected: every sample gets the same prediction.")
+    return remarks

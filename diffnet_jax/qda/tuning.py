@@ -1,0 +1,75 @@
+"""Choosing both penalties by how well held-out samples are classified."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy.special import softmax
+
+from diffnet_jax.qda.part import Part, Recipe
+
+# Quadratic penalties tried after the last that improved the Brier score, where a class has fewer
+# samples than features. Dense rules are then slow to fit and no use; elsewhere they may be best.
+_PATIENCE = 3
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A pair of penalties with its held-out error rate and Brier score."""
+
+    lam_quadratic: float
+    lam_linear: float
+    error: float
+    brier: float
+
+
+class Split(NamedTuple):
+    training: Part
+    x: Float[np.ndarray, "m p"]
+    y: Int[np.ndarray, " m"]
+
+
+def tune(whole: Part, splits: Sequence[Split], recipe: Recipe) -> list[Trial]:
+    """Every pair tried that gave a rule in all splits, best first."""
+    tops = np.array([part.lambda_maxes() for part in (whole, *(s.training for s in splits))])
+    quadratic = _grid(recipe.lam_quadratic, tops[:, 0], 20)
+    linear = _grid(recipe.lam_linear, tops[:, 1], 12)
+    walks = [split.training.held_out_scores(split.x, quadratic, linear) for split in splits]
+    truth = np.concatenate([split.y for split in splits])
+
+    trials, best, stale = [], np.inf, 0
+    # A walk ends early where its problem cannot be solved, and that ends the search.
+    for lam, *parts in zip(quadratic, *walks, strict=False):
+        row = [
+            Trial(lam, other, *_losses(scores, truth))
+            for other, scores in zip(linear, np.concatenate(parts, axis=1), strict=True)
+            if np.isfinite(scores).all()
+        ]
+        trials += row
+        lowest = min((trial.brier for trial in row), default=np.inf)
+        best, stale = (lowest, 0) if lowest < best else (best, stale + 1)
+        if stale == _PATIENCE and whole.wide:
+            break
+    # The sort is stable, so the sparser rule wins a tie.
+    if recipe.criterion == "error":
+        return sorted(trials, key=lambda trial: (trial.error, trial.brier))
+    return sorted(trials, key=lambda trial: trial.brier)
+
+
+def _grid(fixed: float | None, tops: Float[np.ndarray, " parts"], size: int) -> list[float]:
+    """From "nothing selected in any part" down to 1e-4 of the whole's λ_max.
+
+    The steps grow: with many features everything happens near the top, with few far below it.
+    """
+    if fixed is not None:
+        return [float(fixed)]
+    grid = tops[0] * 1e-4 ** np.linspace(0, 1, size) ** 1.7
+    grid[0] = tops.max()
+    return list(dict.fromkeys(grid.tolist()))
+
+
+def _losses(scores: Float[np.ndarray, "m k"], truth: Int[np.ndarray, " m"]) -> tuple[float, float]:
+    misses = softmax(scores, axis=1) - np.eye(scores.shape[1])[truth]
+    return float(np.mean(scores.argmax(1) != truth)), float(np.mean((misses**2).sum(1)))

@@ -1,0 +1,152 @@
+"""The differential network as an estimator."""
+
+from typing import Any, Self
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+from sklearn.base import BaseEstimator
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from diffnet_jax import losses
+from diffnet_jax.errors import InputError
+from diffnet_jax.resampling import Cohort, Design
+from diffnet_jax.sklearn.conventions import by_position, named, seed_of
+from diffnet_jax.solvers.solve import Solver
+from diffnet_jax.solvers.working_set import WorkingSet
+from diffnet_jax.study.fit import fit
+from diffnet_jax.study.labels import as_text
+from diffnet_jax.study.network import Network
+from diffnet_jax.study.records import Method, Rule, Selector, Transform
+
+
+class DifferentialNetwork(BaseEstimator):
+    """Which relations between the features of `X` differ between the groups in `y`.
+
+    The parameters are those of `diffnet_jax.fit`, with `random_state` for its `seed` and
+    `transformation` for its `transform`.
+
+    Attributes:
+        network_: The whole `Network`, which can be plotted and saved.
+        edges_: The changed pairs, by name.
+        hubs_: The features with the most edges.
+        lam_: The penalty, given or selected.
+        pvalue_: The p-value of "nothing differs"; None with `permutations=0`.
+    """
+
+    def __init__(
+        self,
+        *,
+        lam: float | None = None,
+        n_edges: int | None = None,
+        select: Selector = "permutation",
+        permutations: int = 199,
+        alpha: float = 0.05,
+        method: Method = "precision",
+        # Not `transform`: scikit-learn takes any estimator with that attribute for a transformer.
+        transformation: Transform = "normal-scores",
+        ridge: float = 0.0,
+        rule: Rule = "hard",
+        reference: object = None,
+        confidence: bool = False,
+        solver: Solver | None = None,
+        tol: float | None = None,
+        dtype: str | None = None,
+        random_state: int | np.random.RandomState | None = 0,
+    ) -> None:
+        self.lam = lam
+        self.n_edges = n_edges
+        self.select: Selector = select
+        self.permutations = permutations
+        self.alpha = alpha
+        self.method: Method = method
+        self.transformation: Transform = transformation
+        self.ridge = ridge
+        self.rule: Rule = rule
+        self.reference = reference
+        self.confidence = confidence
+        self.solver = solver
+        self.tol = tol
+        self.dtype = dtype
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any, *, subjects: Any = None, sources: Any = None) -> Self:
+        """Estimate each group of `y` minus the reference."""
+        x, y = validate_data(self, X, y, ensure_min_samples=2, ensure_min_features=2)
+        self.network_ = fit(
+            named(self, x),
+            y,
+            reference=self.reference,
+            subjects=by_position(subjects),
+            sources=by_position(sources),
+            method=self.method,
+            transform=self.transformation,
+            ridge=self.ridge,
+            rule=self.rule,
+            solver=self.solver or WorkingSet(),
+            tol=self.tol,
+            select=self.select,
+            permutations=self.permutations,
+            alpha=self.alpha,
+            lam=self.lam,
+            n_edges=self.n_edges,
+            confidence=self.confidence,
+            dtype=self.dtype,
+            seed=seed_of(self.random_state),
+            progress=False,
+        )
+        self.edges_, self.hubs_ = self.network_.edges, self.network_.hubs
+        self.lam_, self.pvalue_ = self.network_.lam, self.network_.pvalue
+        return self
+
+    def score(self, X: Any, y: Any, *, sources: Any = None) -> float:
+        """Minus the unpenalised loss on these samples. The empty network scores 0.
+
+        Scores are comparable for the same `method` and `transformation` only.
+        """
+        check_is_fitted(self, "network_")
+        x, y = validate_data(self, X, y, reset=False)
+        network = self.network_
+        labels = [group.label for group in network.groups]
+        group = pd.Index(labels).get_indexer(pd.Index(as_text(pd.Series(y))))
+        if (group < 0).any() or np.bincount(group, minlength=len(labels)).min() < 2:
+            raise InputError(
+                f"Scoring needs two samples or more from each of {labels}, and from no other "
+                "group. In a search, pass `cv=StratifiedKFold()`."
+            )
+        values = named(self, x).rename(columns=str.strip)[list(network.features)].to_numpy(float)
+        with jax.enable_x64(network.options.dtype == "float64"):
+            design = Design.of(group, sources=by_position(sources))
+            cohort = Cohort.of(values, design, transform=network.options.transform)
+            factors = jax.device_get(cohort.factors())
+        return 0.0 - _loss(network, factors)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        return tags
+
+
+def _loss(network: Network, factors: tuple[Float[np.ndarray, "_ p"], ...]) -> float:
+    """The D-trace loss, or the squared error of a correlation difference, less that of zero."""
+    names, edges = pd.Index(network.features), network.edges
+    # Only the features that the estimate touches take part, so no p x p array is needed.
+    used = names.isin([*edges["feature_a"], *edges["feature_b"]]) | network.diagonal.any(0)
+    rows, cols = (names[used].get_indexer(pd.Index(edges[f"feature_{end}"])) for end in "ab")
+    first, *others = (factor[:, used].T @ factor[:, used] for factor in factors)
+    total = 0.0
+    for group, diagonal, other in zip(network.groups[1:], network.diagonal, others, strict=True):
+        own, delta = edges["group"].to_numpy() == group.label, np.diag(diagonal[used])
+        delta[rows[own], cols[own]] = delta[cols[own], rows[own]] = edges["delta"].to_numpy()[own]
+        if network.options.method == "precision":
+            total += losses.value(delta, first, other)
+        else:
+            total += np.sum(delta * (delta / 2 - _correlations(other) + _correlations(first)))
+    return float(total)
+
+
+def _correlations(covariance: Float[np.ndarray, "p p"]) -> Float[np.ndarray, "p p"]:
+    spread = np.sqrt(np.where(covariance.diagonal() > 0, covariance.diagonal(), 1))
+    return covariance / np.outer(spread, spread)

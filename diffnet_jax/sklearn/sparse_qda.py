@@ -1,0 +1,121 @@
+"""The classifier."""
+
+from collections.abc import Hashable
+from typing import Any, Self
+
+import numpy as np
+from jaxtyping import Float
+from scipy.special import log_softmax, softmax
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.utils import Tags
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from diffnet_jax.qda.equations import Method
+from diffnet_jax.qda.intercepts import Intercept
+from diffnet_jax.qda.part import Criterion
+from diffnet_jax.qda.training import train
+from diffnet_jax.sklearn.conventions import by_position, named, seed_of
+from diffnet_jax.solvers.solve import Solver
+
+
+class SparseQDA(ClassifierMixin, BaseEstimator):
+    """Sparse quadratic discriminant analysis, which tunes whichever penalty is None.
+
+    The parameters are those of `diffnet_jax.qda.train`, with `random_state` for its `seed`.
+
+    Attributes:
+        classifier_: The `qda.Classifier`, which `diffnet_jax.io.save_model` can write.
+        main_effects_: The selected features, by name.
+        interactions_: The selected products of two features, by name.
+        lam_quadratic_: The penalty on the interactions, given or tuned.
+        lam_linear_: The same for the main effects.
+    """
+
+    def __init__(
+        self,
+        *,
+        lam_quadratic: float | None = None,
+        lam_linear: float | None = None,
+        ridge: float | None = None,
+        method: Method = "smore",
+        intercept: Intercept | None = None,
+        reference: Hashable | None = None,
+        folds: int = 5,
+        criterion: Criterion = "brier",
+        max_features: int = 200,
+        solver: Solver | None = None,
+        tol: float | None = None,
+        dtype: str | None = None,
+        random_state: int | np.random.RandomState | None = 0,
+    ) -> None:
+        self.lam_quadratic = lam_quadratic
+        self.lam_linear = lam_linear
+        self.ridge = ridge
+        self.method: Method = method
+        self.intercept: Intercept | None = intercept
+        self.reference = reference
+        self.folds = folds
+        self.criterion: Criterion = criterion
+        self.max_features = max_features
+        self.solver = solver
+        self.tol = tol
+        self.dtype = dtype
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any, *, subjects: Any = None) -> Self:
+        """Tune and fit. Rows with the same value in `subjects` stay in one fold."""
+        x, y = validate_data(self, X, y)
+        check_classification_targets(y)
+        self.classifier_ = train(
+            named(self, x),
+            y,
+            reference=self.reference,
+            subjects=by_position(subjects),
+            method=self.method,
+            intercept=self.intercept,
+            lam_quadratic=self.lam_quadratic,
+            lam_linear=self.lam_linear,
+            ridge=self.ridge,
+            folds=self.folds,
+            criterion=self.criterion,
+            max_features=self.max_features,
+            solver=self.solver,
+            tol=self.tol,
+            dtype=self.dtype,
+            seed=seed_of(self.random_state),
+        )
+        self.classes_ = np.unique(y)
+        self.main_effects_ = self.classifier_.main_effects
+        self.interactions_ = self.classifier_.interactions
+        self.lam_quadratic_ = self.classifier_.lam_quadratic
+        self.lam_linear_ = self.classifier_.lam_linear
+        return self
+
+    def decision_function(self, X: Any) -> Float[np.ndarray, "n *k"]:
+        """With two classes the second's log odds; with more, each one's against the reference."""
+        scores = self._scores(X)
+        return scores[:, 1] - scores[:, 0] if len(self.classes_) == 2 else scores
+
+    def predict(self, X: Any) -> np.ndarray:
+        """The label of the likeliest class."""
+        likeliest = self._scores(X).argmax(1)
+        return self.classes_[likeliest]
+
+    def predict_proba(self, X: Any) -> Float[np.ndarray, "n k"]:
+        """The probability of each of `classes_`."""
+        return softmax(self._scores(X), axis=1)
+
+    def predict_log_proba(self, X: Any) -> Float[np.ndarray, "n k"]:
+        """The logarithm of `predict_proba`, without its underflow."""
+        return log_softmax(self._scores(X), axis=1)
+
+    def _scores(self, X: Any) -> Float[np.ndarray, "n k"]:
+        check_is_fitted(self, "classifier_")
+        return self.classifier_.scores(validate_data(self, X, reset=False))
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        if tags.classifier_tags is not None:
+            tags.classifier_tags.multi_class = self.method == "smore" and self.intercept != "search"
+        return tags
