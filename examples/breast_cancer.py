@@ -8,6 +8,7 @@ The data are 30 measurements of cell nuclei in 569 biopsies, by Wolberg, Street 
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 from sklearn.datasets import load_breast_cancer
 
@@ -17,7 +18,7 @@ def main() -> None:
     parser.add_argument("path", type=Path, help="the file to write")
     path: Path = parser.parse_args().path
 
-    cancer = load_breast_cancer(as_frame=True)
+    cancer: Any = load_breast_cancer(as_frame=True)
     table = cancer.data.copy()
     table.insert(0, "diagnosis", cancer.target_names[cancer.target])
     path.parent.mkdir(parents=True, exist_ok=True)

@@ -156,10 +156,12 @@ def fit(
         complain("\n".join(table.notes))  # how the files were read often explains a refusal
         raise
     if leads:
+        steps = [Step("read", note) for note in table.notes if note not in table.warnings]
         network = replace(
             network,
             options=replace(network.options, layer=layer),
-            steps=(*(Step("read", note) for note in table.notes), *network.steps),
+            steps=(*steps, *network.steps),
+            warnings=(*table.warnings, *network.warnings),
             inputs=(*(Input(*item) for item in checksums.items()), *network.inputs),
         )
         save(network, out, force=force)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from diffnet_jax.errors import InputError
-from diffnet_jax.io.grid import TEXT, Grid
+from diffnet_jax.io.grid import TEXT, Caution, Grid
 from diffnet_jax.io.ids import find_ids
 from diffnet_jax.io.names import Roles, is_unnamed, locate, matches
 from diffnet_jax.io.numbers import Decimal, decimal_mark, is_missing, is_number, parse
@@ -53,7 +53,8 @@ def assemble(
         sources=_series(sources, index),
         subjects=_series(subjects, index),
         covariates=pd.DataFrame(adjusting, index) if covariates else None,
-        notes=tuple(notes),
+        notes=tuple(map(str, notes)),
+        warnings=tuple(str(note) for note in notes if isinstance(note, Caution)),
         checksums=checksums,
     )
 

@@ -56,7 +56,9 @@ def locate(name: str, option: str, names: Sequence[str], file: str) -> list[int]
         if close
         else f"It has {listing(names, 8) or 'only features'}."
     )
-    sheet = " If the labels are in another file, name it with `samples=`." * (option == "groups")
+    sheet = " If the labels are in another file, name it with `samples=`." * (
+        option == "groups" and not close
+    )
     raise InputError(f"`{option}=` names {name!r}, but {file!r} has no such column. {hint}{sheet}")
 
 

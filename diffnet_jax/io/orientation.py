@@ -153,7 +153,7 @@ def _starts_with_a_sample(grid: Grid, sheet: SampleSheet | None) -> bool:
     title, cells = grid.header[0], grid.text(0)[:_CELLS_TO_LOOK_AT]
     if is_unnamed(title) or _heads_features(grid, 0) or is_text(cells):
         return False
-    fractions = any(is_number(cell) and not cell.isdigit() for cell in cells)
+    fractions = any(is_number(cell) and ("." in cell or "," in cell) for cell in cells)
     return fractions or (sheet is not None and sheet.overlap("header", [title]) > 0)
 
 

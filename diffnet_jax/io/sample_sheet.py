@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from diffnet_jax.errors import InputError
-from diffnet_jax.io.grid import Grid
+from diffnet_jax.io.grid import Caution, Grid
 from diffnet_jax.io.names import Roles, counts_rows, is_unnamed, matches
 from diffnet_jax.io.samples import Column, Samples
 from diffnet_jax.study.wording import count, listing
@@ -164,12 +164,10 @@ def _report(sheet: SampleSheet, ours: Column, theirs: Column, found: list[list[i
             f"{respelled[0][0]!r} with {respelled[0][1]!r}."
         )
     if absent := [id_ for id_, rows in pairs if not rows]:
-        notes.append(
-            f"Left out {count(len(absent), 'sample')} that the sheet lacks: {listing(absent)}."
-        )
+        lost = count(len(absent), "sample")
+        notes.append(Caution(f"Left out {lost} that the sheet lacks: {listing(absent)}."))
     seen = {row for rows in found for row in rows}
     if unused := [id_ for row, id_ in enumerate(theirs.cells) if row not in seen]:
-        notes.append(
-            f"The table lacks {count(len(unused), 'sample')} of the sheet: {listing(unused)}."
-        )
+        lost = count(len(unused), "sample")
+        notes.append(Caution(f"The table lacks {lost} of the sheet: {listing(unused)}."))
     return notes

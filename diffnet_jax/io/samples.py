@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from diffnet_jax.errors import InputError
 from diffnet_jax.io.grid import Grid
-from diffnet_jax.io.names import Roles, counts_rows, is_id_name, is_unnamed, loosely, matches
+from diffnet_jax.io.names import Roles, is_id_name, is_unnamed, loosely, matches
 from diffnet_jax.io.numbers import Decimal, decimal_mark, is_missing, is_number, is_text, parse
 from diffnet_jax.study.wording import count, listing
 
@@ -103,34 +103,37 @@ def _id_columns(
     grid: Grid, aside: set[int], key: Sequence[str], known_features: Collection[str]
 ) -> set[int]:
     """The columns of ids, which must not pass for a feature even if they are numbers."""
-    found = set()
+    if grid.transposed:
+        return set()  # the ids were the header
+    found, leading = set(), True
     for j, name in enumerate(grid.header):
-        if j in aside:
+        if j in aside or name in known_features or not (leading or is_id_name(name)):
             continue
         cells = grid.text(j)
-        whole = all(map(_WHOLE.fullmatch, cells))
-        padded = whole and any(len(cell) > 1 and cell[0] == "0" for cell in cells)
-        # A gene may be called CELL or INDEX, but its values would not be whole and distinct.
-        distinct = whole and len(set(cells)) == len(cells)
-        named = is_id_name(name) and (j == 0 or whole or not all(map(is_number, cells)))
-        if name in known_features or (grid.transposed and not is_text(cells)):
-            break
-        if (
-            (is_unnamed(name) and (j == 0 or distinct))
-            or (name and name in key)
-            or named
-            or padded
-            or (counts_rows(cells) and len(cells) > 5)
+        if not leading:
+            # A gene may be called CELL or INDEX; a column of ids is more often Cell or index.
+            if all(map(_WHOLE.fullmatch, cells)) and (name == "ID" or not name.isupper()):
+                found.add(j)
+        elif (name and name in key) or _holds_ids(
+            name, cells, first=j == 0, before_labels=j + 1 in aside
         ):
             found.add(j)
-        elif not is_text(cells):
-            break
-    if not grid.transposed:
-        # Further in, only a telling name marks an id.
-        for j, name in enumerate(grid.header):
-            if is_id_name(name) and all(map(_WHOLE.fullmatch, grid.text(j))):
-                found |= set() if name in known_features or name.isupper() else {j}
+        else:
+            leading = is_text(cells)
     return found
+
+
+def _holds_ids(name: str, cells: list[str], *, first: bool, before_labels: bool) -> bool:
+    """For a column that stands before every feature."""
+    telling = is_unnamed(name) or is_id_name(name)
+    if not all(map(_WHOLE.fullmatch, cells)):
+        return (telling and first) or (is_id_name(name) and not all(map(is_number, cells)))
+    numbers = list(map(float, cells))
+    distinct = len(set(cells)) == len(cells)
+    padded = any(len(cell) > 1 and cell[0] == "0" for cell in cells)
+    rising = len(cells) > 5 and numbers == sorted(numbers)
+    unique_and_marked = distinct and (telling or rising or before_labels)
+    return is_id_name(name) or (telling and first) or padded or unique_and_marked
 
 
 def _is_annotation(grid: Grid, column: int) -> bool:

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from diffnet_jax.errors import InputError
+from diffnet_jax.io.grid import Caution
 from diffnet_jax.io.samples import Column, Samples
 from diffnet_jax.study.wording import count, listing
 
@@ -27,7 +28,8 @@ def stack(parts: Sequence[Samples]) -> Samples:
         )
     notes = [note for part in parts for note in part.notes]
     if lost := sorted({name for own in positions for name, _ in own.keys() - set(shared)}):
-        notes.append(f"Left out {count(len(lost), 'feature')} that a file lacks: {listing(lost)}.")
+        features = count(len(lost), "feature")
+        notes.append(Caution(f"Left out {features} that a file lacks: {listing(lost)}."))
     values = [
         part.values[:, [own[key] for key in shared]]
         for part, own in zip(parts, positions, strict=True)

@@ -16,6 +16,7 @@ class Table:
         subjects: The subject of each sample, if `subjects=` named a column.
         covariates: The columns that `covariates=` named, as numbers or as text.
         notes: What was inferred or left out, in sentences.
+        warnings: Those of the notes that tell of lost data or of a guess.
         checksums: The SHA-256 of each file that was read, by path.
     """
 
@@ -25,4 +26,5 @@ class Table:
     subjects: pd.Series | None
     covariates: pd.DataFrame | None
     notes: tuple[str, ...]
+    warnings: tuple[str, ...]
     checksums: dict[str, str]

@@ -42,7 +42,7 @@ class File:
 def unpack(path: str | Path) -> File:
     """Read a file or a pipe. Compression is recognised by content, whatever the name says."""
     name = str(path)
-    stored = _stored(Path(path))
+    stored = _stored(Path(path).expanduser())
     try:
         content = _unpacked(stored, name)
     except _DAMAGE as error:
@@ -67,10 +67,10 @@ def check_cells(name: str, rows: int, columns: int) -> None:
         )
 
 
-def _check_bytes(name: str, size: int) -> None:
+def _check_bytes(name: str, size: int, how: str = "at least") -> None:
     if size > MAX_BYTES:
         raise InputError(
-            f"{name!r} holds at least {size / 1e9:,.2f} GB when unpacked, above the limit of "
+            f"{name!r} holds {how} {size / 1e9:,.2f} GB when unpacked, above the limit of "
             f"{MAX_BYTES / 1e9:g} GB. Reading it would need about "
             f"{size * _MEMORY_PER_BYTE / 1e9:,.1f} GB of memory or more. {_SMALLER}"
         )
@@ -97,15 +97,20 @@ def _stored(path: Path) -> bytes:
 def _unpacked(stored: bytes, name: str) -> bytes:
     for magic, codec in _CODECS.items():
         if stored.startswith(magic):
-            with codec(io.BytesIO(stored)) as stream:
-                stored = _within_limit(stream, name)
+            source = io.BytesIO(stored)
+            with codec(source) as stream:
+                stored = _within_limit(stream, source, name)
             break
     return _from_zip(stored, name) if stored.startswith(b"PK\x03\x04") else stored
 
 
-def _within_limit(stream: IO[bytes], name: str) -> bytes:
+def _within_limit(stream: IO[bytes], source: io.BytesIO, name: str) -> bytes:
     start = stream.read(4 * _CHUNK)
     size = len(start)
+    # A table packs evenly, so its start shows at once whether it is far too large.
+    projected = size * source.getbuffer().nbytes // source.tell()
+    if projected > 3 * MAX_BYTES:
+        _check_bytes(name, projected, "about")
     # Measure the rest without keeping it, so that a refusal costs no memory.
     while chunk := stream.read(_CHUNK):
         size += len(chunk)

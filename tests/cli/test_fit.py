@@ -92,6 +92,18 @@ def test_other_forms_give_the_clean_edges(clean, write):
     pd.testing.assert_frame_equal(dn.io.load("result").edges, clean.edges, rtol=1e-5)
 
 
+def test_samples_that_were_left_out_are_reported_even_when_quiet(capsys):
+    data = table().rename(index="s{}".format)
+    pd.concat([data, data[:1].rename(index={"s0": "stray"})])[NAMES].to_csv("table.csv")
+    data[["group"]].to_csv("sheet.csv")
+    assert run(f"{FIT} --samples sheet.csv --quiet") == 0
+    assert capsys.readouterr() == (
+        "",
+        "Warning: Left out 1 sample that the sheet lacks: 'stray'.\n",
+    )
+    assert "'stray'" in dn.io.load("result").warnings[0]
+
+
 def test_awkward_names_stay_text(capsys):
     names = ["<b>x</b>", "=1+1", "NA", "基因\x1b[31m", "1-Mar", "007", "g6", "g7"]
     table().set_axis([*names, "group"], axis=1).to_csv("table.csv")

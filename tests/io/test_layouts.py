@@ -67,8 +67,10 @@ def test_mismatches_are_reported_on_both_sides(tmp_path):
     table = read(tmp_path, GENES, sheet().replace("s3", "s99"))
     np.testing.assert_array_equal(table.values, np.delete(VALUES, 2, axis=0))
     assert list(table.groups) == GROUPS[:2] + GROUPS[3:]
-    assert said(table, "that the sheet lacks: 's3'")
-    assert said(table, "of the sheet: 's99'")
+    assert table.warnings == (
+        "Left out 1 sample that the sheet lacks: 's3'.",
+        "The table lacks 1 sample of the sheet: 's99'.",
+    )
 
 
 def test_ids_that_r_respelled_still_match(tmp_path):
@@ -185,6 +187,7 @@ def test_files_alike_on_both_axes_are_ambiguous(tmp_path):
         ("", [str(90 - i) for i in range(8)]),
         ("patient_id", [str(90 - i) for i in range(8)]),
         ("tube", [f"{7 * i:03}" for i in range(8)]),
+        ("mouse", ["17", "4", "250", "31", "8", "99", "12", "60"]),
         ("X", [str(i + 1) for i in range(8)]),
         ("name", ["NA", "1-Mar", "007", "1e3", "nan", "1_2", "null", "x"]),
     ],
@@ -193,12 +196,12 @@ def test_ids_stay_text_and_are_no_feature(tmp_path, name, ids):
     assert_clean(read(tmp_path, frame().assign(sample=ids).rename(columns={"sample": name})), ids)
 
 
-def test_a_first_feature_of_whole_numbers_is_no_id(tmp_path):
-    table = read(
-        tmp_path,
-        frame().assign(sample=[5, 9, 2, 14, 7, 3, 8, 1]).rename(columns={"sample": "ACTB"}),
-    )
-    assert list(table.values.columns) == ["ACTB", *FEATURES]
+def test_whole_numbers_before_the_features_are_ids_only_if_they_rise(tmp_path):
+    data = frame().drop(columns="sample")
+    data.insert(1, "first", [5, 9, 2, 14, 7, 3, 8, 1])
+    assert list(read(tmp_path, data).values.columns) == ["first", *FEATURES]
+    rising = sorted(data["first"])
+    assert_clean(read(tmp_path, data.assign(first=rising)), map(str, rising))
 
 
 def test_ids_that_repeat_across_platforms_are_not_taken_for_new_samples(tmp_path):

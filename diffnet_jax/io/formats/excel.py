@@ -9,7 +9,7 @@ from typing import Any
 
 from diffnet_jax.errors import InputError
 from diffnet_jax.io.formats.extras import reading_with
-from diffnet_jax.io.grid import Grid, Row, find_table
+from diffnet_jax.io.grid import Caution, Grid, Row, find_table
 from diffnet_jax.io.names import matches
 from diffnet_jax.io.unpack import File, check_cells
 from diffnet_jax.study.wording import listing
@@ -41,8 +41,10 @@ def read_excel(file: File, wanted: Collection[str], name: str | None) -> Grid:
         grid = grid.noting(f"{file.name!r}: read the worksheet {name!r}.")
     if dates:
         grid = grid.noting(
-            f"{file.name!r}: {listing(dates)} are stored as dates and were read as shown. "
-            "Spreadsheets make such dates of gene names like MARCH1."
+            Caution(
+                f"{file.name!r} has names stored as dates, which were read as shown: "
+                f"{listing(dates)}. Spreadsheets make such dates of gene names like MARCH1."
+            )
         )
     return grid
 

@@ -22,7 +22,8 @@ def read_h5ad(file: File, layer: str | None) -> Samples:
             stored = _matrix(file.name, store, layer)
             rows, columns = stored.shape if hasattr(stored, "shape") else stored.attrs["shape"]
             check_cells(file.name, int(rows), int(columns))
-            parts: list[Any] = [read_elem(part) for part in (stored, store["obs"], store["var"])]
+            parts: list[Any] = [stored, store["obs"], store["var"]]
+            parts = [read_elem(part) for part in parts]
         matrix, obs, var = parts
         values = np.asarray(matrix.toarray() if hasattr(matrix, "toarray") else matrix, np.float64)
         if values.shape != (len(obs), len(var)):
