@@ -1,19 +1,21 @@
 """From data and a relabelling to a problem: one route for the observed data and every resample."""
 
 from dataclasses import dataclass, field, replace
-from typing import Literal, NamedTuple, get_args
+from typing import Literal, get_args
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float, Int, Real
+from jaxtyping import Array, ArrayLike, Bool, Float, Real
 
-from diffnet_jax._linalg import divide, matmul
+from diffnet_jax._compile import jit
+from diffnet_jax._linalg import divide
 from diffnet_jax.covariance.psd import psd_factor
 from diffnet_jax.covariance.rank import from_tau, tau_b
 from diffnet_jax.errors import InputError
 from diffnet_jax.penalties import GroupLasso, Lasso, Penalty
 from diffnet_jax.problem import Problem, from_factors
+from diffnet_jax.resampling.cells import Cells
 from diffnet_jax.resampling.design import Design
 from diffnet_jax.resampling.draws import Labels, observed
 from diffnet_jax.resampling.ranks import Ranks, quantiles
@@ -65,32 +67,26 @@ class Cohort:
 
     @property
     def n_features(self) -> int:
-        return jax.tree.leaves(self.data)[0].shape[1]
+        return len(self.data.order) if isinstance(self.data, Ranks) else self.data.shape[1]
 
-    @jax.jit
+    @jit
     def scores(self, labels: Labels | None = None) -> tuple[Float[Array, "_rows p"], ...]:
         """Each group's transformed, centred rows, in the order of `labels.rows`. Padding is 0."""
-        groups = self._groups(labels)
-        if isinstance(self.data, Ranks):
-            return tuple(_normal_scores(self.data, group) for group in groups)
-        centred = [group.centre(self.data[group.rows]) for group in groups]
-        if self.transform == "none":
-            return tuple(centred)
-        squares = sum(group.sums(z * z) for group, z in zip(groups, centred, strict=True))
-        counts = sum(group.counts for group in groups)
-        scale = _inverse_root(divide(squares, jnp.asarray(counts, self.dtype)[:, None]))
-        return tuple(z * group.spread(scale) for group, z in zip(groups, centred, strict=True))
+        cells = self._cells(labels)
+        centred, scale = self._transformed(cells)
+        return cells.split(centred * cells.spread(scale))
 
-    @jax.jit
+    @jit
     def factors(self, labels: Labels | None = None) -> tuple[Float[Array, "_rows p"], ...]:
         """For each group, f with `f.T @ f` its covariance or latent correlation matrix."""
-        groups = self._groups(labels)
+        cells = self._cells(labels)
         if self.transform == "kendall" and isinstance(self.data, Ranks):
-            return tuple(_kendall_factor(self.data, group) for group in groups)
-        scores = self.scores(labels)
-        return tuple(z * _inverse_root(g.size) for g, z in zip(groups, scores, strict=True))
+            return _kendall_factors(self.data, cells)
+        centred, scale = self._transformed(cells)
+        scale *= _inverse_root(cells.sizes.sum(axis=1, keepdims=True))
+        return cells.split(centred * cells.spread(scale))
 
-    @jax.jit
+    @jit
     def problem(self, labels: Labels | None = None) -> Problem:
         """The D-trace problem of every other group against the first."""
         return from_factors(
@@ -108,72 +104,55 @@ class Cohort:
         design = Design.of(group, sources=sources, subjects=self.design.subject)
         if not isinstance(self.data, Ranks):
             return replace(self, design=design)
-        places = np.asarray(self.data.below)
+        places = np.asarray(self.data.below).T
         values = np.where(merged[source, None], quantiles(places, source), places)
         return replace(self, data=Ranks.of(values, design), design=design)
 
-    def _groups(self, labels: Labels | None) -> list["_Group"]:
+    def _cells(self, labels: Labels | None) -> Cells:
         labels = observed(self.design) if labels is None else labels
-        sources = jnp.arange(self.design.n_sources, dtype=jnp.int32)
-        groups = []
-        for k in range(self.design.n_groups):
-            rows, present = labels.rows(k)
-            cells = (sources[:, None] == self.design.source[rows][None, :]) & present[None, :]
-            groups.append(_Group(jnp.asarray(labels.group) == k, rows, cells.astype(self.dtype)))
-        return groups
+        return Cells.of(labels, self.design.n_sources, self.dtype)
+
+    def _transformed(
+        self, cells: Cells
+    ) -> tuple[Float[Array, "slots p"], Float[Array, "groups sources p"]]:
+        """Rows centred within their cell, and what each cell's are to be multiplied by."""
+        ranked = isinstance(self.data, Ranks)
+        z = (
+            self.data.normal_scores(cells)
+            if isinstance(self.data, Ranks)
+            else self.data[cells.rows]
+        )
+        centred = z - cells.spread(cells.means(jnp.asarray(z)))
+        variance, sizes = cells.means(centred * centred), cells.sizes
+        if ranked:
+            # Where a feature is constant in one source, the others make up its unit variance.
+            varying = jnp.where(variance > 0, sizes, 0).sum(axis=1, keepdims=True)
+            variance *= divide(varying, sizes.sum(axis=1, keepdims=True))
+        elif self.transform == "scale":
+            pooled = divide(jnp.sum(variance * sizes, axis=0), sizes.sum(axis=0))
+            variance = jnp.broadcast_to(pooled, variance.shape)
+        else:
+            variance = jnp.ones_like(variance)
+        return centred, _inverse_root(variance)
 
 
-class _Group(NamedTuple):
-    """One group of a resample. `cells` has a 1 where a row is present and from that source."""
-
-    member: Bool[Array, " n"]
-    rows: Int[Array, " m"]
-    cells: Float[Array, "sources m"]
-
-    @property
-    def counts(self) -> Int[Array, " sources"]:
-        return self.cells.sum(axis=1).astype(jnp.int32)
-
-    @property
-    def size(self) -> Float[Array, ""]:
-        return self.cells.sum()
-
-    def sums(self, z: Float[Array, "m p"]) -> Float[Array, "sources p"]:
-        return matmul(self.cells, z)
-
-    def means(self, z: Float[Array, "m p"]) -> Float[Array, "sources p"]:
-        return divide(self.sums(z), self.cells.sum(axis=1, keepdims=True))
-
-    def spread(self, per_source: Float[Array, "sources p"]) -> Float[Array, "m p"]:
-        return per_source[jnp.argmax(self.cells, axis=0)]
-
-    def centre(self, z: Float[Array, "m p"]) -> Float[Array, "m p"]:
-        return (z - self.spread(self.means(z))) * self.cells.sum(axis=0)[:, None]
-
-
-def _normal_scores(ranks: Ranks, group: _Group) -> Float[Array, "m p"]:
-    z = group.centre(ranks.normal_scores(group.member, group.rows, group.counts, group.cells.dtype))
-    variance = group.means(z * z)
-    # Where a feature is constant in one source, the others make up its unit variance.
-    varying = jnp.where(variance > 0, group.counts[:, None], 0).sum(axis=0, keepdims=True)
-    return z * group.spread(_inverse_root(variance * divide(varying.astype(z.dtype), group.size)))
-
-
-def _kendall_factor(ranks: Ranks, group: _Group) -> Float[Array, "p p"]:
+def _kendall_factors(ranks: Ranks, cells: Cells) -> tuple[Float[Array, "p p"], ...]:
     """Eigenvalues are clipped, since a max-norm projection is too slow to repeat in every draw."""
-    dtype, counts = group.cells.dtype, group.counts
-    places = jnp.asarray(ranks.below)[group.rows]
-    starts = jnp.cumsum(counts, dtype=jnp.int32) - counts
+    dtype, places = cells.member.dtype, jnp.asarray(ranks.below).T[cells.rows]
+    first_slots = np.cumsum((0, *cells.labels.capacity[:-1]), dtype=np.int32)
+    starts = cells.starts - cells.starts[:, :1] + first_slots[:, None]
 
-    def add_source(source: Int[Array, ""], total: Float[Array, "p p"]) -> Float[Array, "p p"]:
-        weight = divide(counts[source].astype(dtype), group.size)
-        return total + weight * tau_b(places, starts[source], counts[source], dtype)
+    def add_source(total: Array, cell: tuple[Array, Array]) -> tuple[Array, None]:
+        start, count = cell
+        return total + count.astype(dtype) * tau_b(places, start, count, dtype), None
 
-    p = places.shape[1]
-    tau = jax.lax.fori_loop(0, len(counts), add_source, jnp.zeros((p, p), dtype))
-    factor = psd_factor(from_tau(tau))
-    # Clipping inflates the diagonal, and more so in the smaller group.
-    return factor * _inverse_root(jnp.sum(factor * factor, axis=0, keepdims=True))
+    def factor(group: tuple[Array, Array]) -> Float[Array, "p p"]:
+        total, _ = jax.lax.scan(add_source, jnp.zeros(places.shape[1:] * 2, dtype), group)
+        root = psd_factor(from_tau(divide(total, group[1].sum().astype(dtype))))
+        # Clipping inflates the diagonal, and more so in the smaller group.
+        return root * _inverse_root(jnp.sum(root * root, axis=0, keepdims=True))
+
+    return tuple(jax.lax.map(factor, (starts, cells.counts)))
 
 
 def _inverse_root(x: Float[Array, "..."]) -> Float[Array, "..."]:
@@ -206,6 +185,8 @@ def _check(x: np.ndarray, design: Design, transform: str, ridge: float) -> None:
             f"The data must be a real matrix with one row for each of the design's "
             f"{len(design.group)} labels, but it has shape {x.shape} and type {x.dtype}."
         )
+    if (x.size + 32 * x.shape[1]) * design.n_groups >= 2**31:
+        raise InputError(f"Data of shape {x.shape} is too large to resample. Keep fewer features.")
     if not np.isfinite(x).all():
         row, column = np.argwhere(~np.isfinite(x))[0]
         raise InputError(

@@ -29,8 +29,11 @@ class Labels:
     def rows(self, k: int) -> tuple[Int[Array, " capacity"], Bool[Array, " capacity"]]:
         """Group k's rows, ordered by source and followed by padding, and which are present."""
         index = jnp.arange(len(self.group), dtype=jnp.int32)
-        absent, _, index = jax.lax.sort((self.group != k, self.source, index), num_keys=3)
-        return index[: self.capacity[k]], ~absent[: self.capacity[k]]
+        # The sort is the same for every k, so the compiler keeps one.
+        index = jax.lax.sort((self.group, self.source, index), num_keys=3)[2]
+        start, size = (jnp.sum(rows, dtype=jnp.int32) for rows in (self.group < k, self.group == k))
+        slots = jnp.arange(self.capacity[k], dtype=jnp.int32)
+        return jnp.take(index, start + slots, mode="clip"), slots < size
 
 
 def observed(design: Design) -> Labels:

@@ -17,6 +17,7 @@ from jax.sharding import Mesh
 from jaxtyping import Array, ArrayLike, Int, PRNGKeyArray
 
 from diffnet_jax._batching import map_lanes
+from diffnet_jax._compile import jit
 from diffnet_jax._linalg import is_traced
 from diffnet_jax.errors import InputError
 
@@ -97,7 +98,7 @@ def accumulate(
     return reduce(partial(jax.tree.map, np.add), draws, first)
 
 
-@partial(jax.jit, static_argnames=("statistic", "per_key", "mesh", "batch_size"))
+@partial(jit, static_argnames=("statistic", "per_key", "mesh", "batch_size"))
 def _run(
     statistic: Statistic,
     key: PRNGKeyArray,

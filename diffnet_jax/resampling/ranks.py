@@ -1,56 +1,64 @@
 """Ranks of any subset of the rows, from one sort per feature."""
 
-from typing import NamedTuple
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple, TypeVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import ndtri
-from jaxtyping import Array, Bool, Float, Int, Real
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, Real
 
+from diffnet_jax._linalg import einsum
+from diffnet_jax.resampling.cells import Cells
 from diffnet_jax.resampling.design import Design
+
+T = TypeVar("T")
 
 # A tie that holds this share of a group's rows, and at least three, marks a discrete feature.
 _HEAVY_TIE = 0.1
+_BLOCK = 32
 
 
 class Ranks(NamedTuple):
     """Each feature's rows in `order` of source and value; row i ties with places `below:up_to`."""
 
-    order: Int[np.ndarray | Array, "n p"]
-    below: Int[np.ndarray | Array, "n p"]
-    up_to: Int[np.ndarray | Array, "n p"]
+    order: Int[np.ndarray | Array, "p n"]
+    below: Int[np.ndarray | Array, "p n"]
+    up_to: Int[np.ndarray | Array, "p n"]
 
     @classmethod
     def of(cls, x: Real[np.ndarray, "n p"], design: Design) -> "Ranks":
         """Sort on the host, after putting the groups of each source on one scale."""
-        order, below, up_to = (np.empty(x.shape, np.int32) for _ in range(3))
+        order, below, up_to = (np.empty(x.shape[::-1], np.int32) for _ in range(3))
         start = 0
         for source in range(design.n_sources):
             rows = np.flatnonzero(np.asarray(design.source) == source)
             local = _sort(_aligned(x[rows], np.asarray(design.group)[rows]))
-            order[start : start + len(rows)] = rows[local.order]
-            below[rows], up_to[rows] = start + local.below, start + local.up_to
+            order[:, start : start + len(rows)] = rows[local.order]
+            below[:, rows], up_to[:, rows] = start + local.below, start + local.up_to
             start += len(rows)
         return cls(order, below, up_to)
 
-    def normal_scores(
-        self,
-        member: Bool[Array, " n"],
-        rows: Int[Array, " m"],
-        counts: Int[Array, " sources"],
-        dtype: jnp.dtype,
-    ) -> Float[Array, "m p"]:
-        """Φ⁻¹(rank / (count + 1)) of `rows` among the members of their source; ties share a rank.
+    def normal_scores(self, cells: Cells) -> Float[Array, "slots p"]:
+        """Φ⁻¹(rank / (count + 1)) of each row within its cell; ties share their mean rank."""
+        p = len(self.order)
 
-        `rows` lists the members by source, and `counts` says how many each source has.
-        """
-        seen = jnp.cumsum(member.astype(jnp.int32)[self.order], axis=0, dtype=jnp.int32)
-        seen = jnp.pad(seen, ((1, 0), (0, 0)))
-        twice_place = sum(
-            jnp.take_along_axis(seen, jnp.asarray(bound)[rows], axis=0, mode="clip")
+        def tables() -> tuple[Array, Array]:
+            seen = _running_counts(_at(cells.labels.group, self.order), len(cells.counts))
+            scores = _score_table(cells.counts.ravel(), len(cells.rows), cells.member.dtype)
+            return seen + cells.starts[:, :1, None, None], scores
+
+        seen, scores = _stored(tables, cells.counts.any())
+        # One flat index is several times as fast as three.
+        lines = jnp.asarray(cells.group)[None, :] * p + jnp.arange(p, dtype=jnp.int32)[:, None]
+        offset = lines * seen[0, 0].size
+        below, up_to = (
+            _at(seen.ravel(), offset + jnp.take(bound, cells.rows, axis=1, mode="clip"))
             for bound in (self.below, self.up_to)
         )
-        return jnp.take(_score_table(counts, len(rows), dtype), twice_place, mode="clip")
+        return _at(scores, below + up_to).T
 
 
 def quantiles(x: Real[np.ndarray, "n p"], cell: Int[np.ndarray, " n"]) -> Float[np.ndarray, "n p"]:
@@ -58,7 +66,7 @@ def quantiles(x: Real[np.ndarray, "n p"], cell: Int[np.ndarray, " n"]) -> Float[
     result = np.empty(x.shape)
     for code in np.unique(cell):
         _, below, up_to = _sort(x[cell == code])
-        result[cell == code] = (below + up_to) / (2 * len(below))
+        result[cell == code] = (below + up_to).T / (2 * below.shape[1])
     return result
 
 
@@ -90,18 +98,44 @@ def _sort(x: Real[np.ndarray, "n p"]) -> Ranks:
     below, up_to = np.empty_like(last_edge), np.empty_like(next_edge)
     np.put_along_axis(below, order, last_edge, axis=1)
     np.put_along_axis(up_to, order, next_edge, axis=1)
-    return Ranks(order.T, below.T, up_to.T)
+    return Ranks(order, below, up_to)
+
+
+def _stored(build: Callable[[], T], needed: Bool[Array, ""]) -> T:
+    """`build()`, held in memory. Outside a branch, XLA would recompute it at every look-up."""
+    traced_once = jax.jit(build)
+    blank = partial(jax.tree.map, jnp.zeros_like, traced_once.eval_shape())
+    return jax.lax.cond(needed, traced_once, blank)
+
+
+def _at(array: ArrayLike, index: ArrayLike) -> Array:
+    """Indexing without the checks, which would cost as much as the look-ups."""
+    return jnp.asarray(array).at[index].get(mode="clip", wrap_negative_indices=False)
+
+
+def _running_counts(group: Int[Array, "p n"], n_groups: int) -> Int[Array, "groups p blocks block"]:
+    """How many rows of each group come before each place.
+
+    Within a block the sums are a triangular product, which is far quicker than `cumsum`.
+    """
+    p, n = group.shape
+    padded = jnp.pad(group, ((0, 0), (0, _BLOCK - n % _BLOCK)), constant_values=-1)
+    hits = padded[None] == jnp.arange(n_groups, dtype=jnp.int32)[:, None, None]
+    hits = hits.astype(jnp.float32).reshape(n_groups, p, -1, _BLOCK)
+    within = einsum("gpbi,ji->gpbj", hits, np.tri(_BLOCK, k=-1, dtype=np.float32))
+    totals = (within[..., -1] + hits[..., -1]).astype(jnp.int32)
+    earlier = jnp.cumsum(totals, axis=2, dtype=jnp.int32) - totals
+    return within.astype(jnp.int32) + earlier[..., None]
 
 
 def _score_table(
-    counts: Int[Array, " sources"], capacity: int, dtype: jnp.dtype
+    counts: Int[Array, " cells"], capacity: int, dtype: jnp.dtype
 ) -> Float[Array, " places"]:
-    """The score at every half place of a list ordered by source. Φ⁻¹ is too slow to run n·p times."""
+    """The score at every half place of a list ordered by cell, to spare n·p calls of Φ⁻¹."""
     twice_place = jnp.arange(2 * capacity + 1, dtype=jnp.int32)
     ends = 2 * jnp.cumsum(counts, dtype=jnp.int32)
-    source = jnp.sum(twice_place[:, None] >= ends[None, :-1], axis=1, dtype=jnp.int32)
-    twice_count = 2 * counts[source]
-    twice_rank = jnp.minimum(twice_place - ends[source], 0) + twice_count + 1
-    # A constant feature must score exactly zero, and a division may round 1/2 to a neighbour.
-    from_middle = (twice_rank - counts[source] - 1).astype(dtype)
-    return ndtri(0.5 + from_middle / (twice_count + 2).astype(dtype))
+    cell = jnp.sum(twice_place[:, None] >= ends[None, :-1], axis=1, dtype=jnp.int32)
+    # Counted from the cell's middle, a constant feature scores exactly zero.
+    from_middle = jnp.minimum(twice_place - ends[cell], 0) + counts[cell]
+    centred = from_middle.astype(dtype) / (counts[cell] + 1).astype(dtype)
+    return math.sqrt(2) * jax.lax.erf_inv(centred)
