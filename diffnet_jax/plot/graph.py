@@ -16,6 +16,7 @@ from diffnet_jax.study.wording import listing
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_CROWD = 120
 _TURNS = np.pi * np.array([0, 0.25, -0.25, 0.5, -0.5, 1])
 
 
@@ -25,7 +26,7 @@ def network(
     group: object = None,
     positions: Mapping[str, Sequence[float]] | None = None,
     top: int = MOST_PAIRS,
-    labels: int = 50,
+    labels: int = 80,
     ax: "Axes | None" = None,
 ) -> "Axes":
     """Draw one group's changed pairs: width is |delta|, and a node's area its number of edges.
@@ -56,17 +57,17 @@ def network(
         return style.nothing(ax, "No edges")
     _frame(ax, points)
     _draw_edges(ax, net, edges, points, largest=leading["delta"].abs().max())
-    crowding = min(1.0, (40 / len(degree)) ** 0.5)
+    crowding = min(1.0, (40 / max(len(degree), len(edges) / 3)) ** 0.5)
     areas = crowding * (28 + 130 * (degree - 1) / max(degree.max() - 1, 6))
     x, y = np.array([points[name] for name in degree.index]).T
     ax.scatter(x, y, s=areas, color=style.INK, edgecolors="white", linewidths=0.7, zorder=3)
-    _name_nodes(ax, areas.iloc[:labels], points, label_angles(edges, points))
+    _name_nodes(ax, areas, points, label_angles(edges, points), most=labels)
     return ax
 
 
 def _frame(ax: "Axes", points: Positions) -> None:
     corners = np.array(list(points.values()))
-    margin = np.array([0.13, 0.07]) * np.ptp(corners, axis=0).max()
+    margin = np.array([0.08, 0.05]) * np.ptp(corners, axis=0).max()
     ax.update_datalim([corners.min(axis=0) - margin, corners.max(axis=0) + margin])
     ax.margins(0)
     ax.set_aspect("equal", adjustable="datalim")
@@ -91,7 +92,7 @@ def _draw_edges(
         widths = crowding * 0.9 + crowding**0.5 * 2.8 * size
         lines = LineCollection(segments, colors=colour, linewidths=widths, linestyles=dashes)
         if len(chosen):
-            lines.set_alpha(crowding + (1 - crowding) * size**0.5)
+            lines.set_alpha(crowding + (1 - crowding) * size)
         ax.add_collection(lines)
         handles.append(Line2D([], [], color=colour, linestyle=dashes, linewidth=2))
     ax.legend(
@@ -105,14 +106,19 @@ def _draw_edges(
     )
 
 
-def _name_nodes(ax: "Axes", areas: pd.Series, points: Positions, angles: dict[str, float]) -> None:
-    """Try each label in a few directions, and leave it out if all of them cover another."""
+def _name_nodes(
+    ax: "Axes", areas: pd.Series, points: Positions, angles: dict[str, float], *, most: int
+) -> None:
+    """Try each label in a few directions, and leave it out if all of them cover something."""
     from matplotlib.patheffects import withStroke
+    from matplotlib.transforms import Bbox
 
     ax.autoscale_view()
     ax.apply_aspect()
-    taken = []
-    for name, area in zip(areas.index, areas, strict=True):
+    # In a crowd no place is clear of other nodes, so labels avoid only each other.
+    nodes = [points[name] for name in areas.index] if len(areas) <= _CROWD else []
+    taken = [Bbox([centre - 1, centre + 1]) for centre in map(ax.transData.transform, nodes)]
+    for name, area in zip(areas.index[:most], areas, strict=False):
         label = ax.annotate(
             name, points[name], (0, 0), textcoords="offset points", fontsize="small", zorder=4
         )

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 def heatmap(
     net: Network, *, group: object = None, top: int = 30, ax: "Axes | None" = None
 ) -> "Axes":
-    """Draw delta between the `top` best-connected features; the diagonal is left out.
+    """Draw delta between the `top` best-connected features; white is no edge.
 
     All groups share the order of features and the colour scale. `group` is by default the first.
     """
@@ -37,12 +37,13 @@ def heatmap(
     names = _neighbours_together(pd.Index(hubs), among)
     edges = changed_in(among, group)
     rows, cols = (names.get_indexer(edges[end]) for end in PAIR)
-    matrix = np.zeros((len(names), len(names)))
+    matrix = np.full((len(names), len(names)), np.nan)
     matrix[rows, cols] = matrix[cols, rows] = edges["delta"].to_numpy()
-    np.fill_diagonal(matrix, np.nan)
 
-    stops = [style.NEGATIVE, "#8FC1DF", "white", "#F0B488", style.POSITIVE][:: style.direction(net)]
-    colours = LinearSegmentedColormap.from_list("delta", stops, N=255).with_extremes(bad="#E4E7EB")
+    # The scale jumps at zero, so that the weakest edge still stands out from no edge.
+    stops = [style.NEGATIVE, "#C4DFEF", "#F8D9C2", style.POSITIVE][:: style.direction(net)]
+    scale = list(zip((0, 0.499, 0.501, 1), stops, strict=True))
+    colours = LinearSegmentedColormap.from_list("delta", scale).with_extremes(bad="white")
     limit = (among if len(among) else net.edges)["delta"].abs().max()
     image = ax.imshow(matrix, cmap=colours, vmin=-limit, vmax=limit, interpolation="nearest")
     bar = ax.figure.colorbar(image, ax=ax, shrink=0.7)
@@ -54,6 +55,7 @@ def heatmap(
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_ticks(np.arange(len(names) + 1) - 0.5, minor=True)
     ax.grid(which="minor", color="#E4E7EB", linewidth=0.5)
+    ax.axline((0, 0), slope=1, color=style.FAINT, linewidth=0.6)
     ax.tick_params(which="both", length=0)
     ax.spines[:].set(visible=True, color=style.FAINT)
     return ax

@@ -24,7 +24,7 @@ _WORKS = {
     "multi-source non-paranormal graphical models. Preprint.",
     "Pan and Mai, 2020": "Pan Y, Mai Q (2020). Efficient computation for differential network "
     "analysis with applications to quadratic discriminant analysis. Computational Statistics & "
-    "Data Analysis 144, 106884.",
+    "Data Analysis.",
     "Tang et al., 2020": "Tang Z, Yu Z, Wang C (2020). A fast iterative algorithm for "
     "high-dimensional differential network. Computational Statistics 35, 95–109.",
     "Yuan et al., 2017": "Yuan H, Xi R, Chen C, Deng M (2017). Differential network analysis via "
@@ -36,7 +36,6 @@ _TRANSFORMS = {
     "(Liu et al., 2009).",
     "kendall": "Latent correlations were estimated from Kendall's τ {within} "
     "(Nikahd and Motahari).",
-    "spearman": "Latent correlations were estimated from Spearman's ρ {within}.",
     "scale": "Each feature was centred {within} and divided by its pooled standard deviation.",
     "none": "Each feature was centred {within}.",
 }
@@ -50,8 +49,8 @@ _CHOICES = {
     "stars": "was chosen by StARS (Liu et al., 2010)",
     "stability": "was chosen by stability selection (Meinshausen and Bühlmann, 2010)",
     "cv": "was chosen by cross-validation",
-    "lam": "was fixed in advance",
-    "n_edges": "was set to give about {edges} edges",
+    "lam": "was set by the analyst",
+    "n_edges": "was set to give {edges:,} edges",
 }
 
 
@@ -62,7 +61,7 @@ def paragraph(net: Network) -> str:
     sources = net.samples["source"].nunique()
     within = "within each group" + (f" and each of {sources} sources" if sources > 1 else "")
     name = "threshold" if options.method == "correlation" else "penalty"
-    choice = _CHOICES[net.choice.by].format(level=100 * (1 - options.alpha), edges=options.n_edges)
+    choice = _CHOICES[net.choice.by].format(level=100 * (1 - options.alpha), edges=net.n_edges)
     version = next((f" {v.version}" for v in net.versions if v.library == "diffnet-jax"), "")
     sentences = [
         f"We compared the relations among {wording.count(len(net.features), 'feature')} in "
@@ -107,7 +106,7 @@ def _estimator(net: Network) -> str:
 def _test(net: Network) -> str:
     if net.test is None:
         return ""
-    repeated = net.samples["subject"].duplicated().any()
+    repeated = net.options.subjects or any(group.subjects < group.samples for group in net.groups)
     return (
         f"The hypothesis that nothing differs was tested with "
         f"{wording.count(len(net.null), 'permutation')} of the group labels"

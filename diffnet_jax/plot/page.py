@@ -2,6 +2,8 @@
 
 import base64
 import hashlib
+import html
+import re
 from dataclasses import asdict
 from functools import cache
 from importlib import resources
@@ -13,6 +15,7 @@ from diffnet_jax.plot import methods, style
 from diffnet_jax.plot.page_data import page_data
 from diffnet_jax.plot.rows import MOST_PAIRS, strongest
 from diffnet_jax.study import views, wording
+from diffnet_jax.study.flags import with_flags
 from diffnet_jax.study.network import Network
 
 if TYPE_CHECKING:
@@ -24,7 +27,7 @@ _SCRIPTS = ("draw.js", "charts.js", "network.js", "table.js", "main.js")
 class _Column(NamedTuple):
     key: str
     heading: str
-    numeric: bool
+    format: str  # of its numbers; "" for text
 
 
 def report(net: Network) -> str:
@@ -51,24 +54,21 @@ def report(net: Network) -> str:
 
 def _columns(net: Network) -> list[_Column]:
     several = len(net.groups) > 2
-    headings = {
-        "feature_a": "Feature A",
-        "feature_b": "Feature B",
-        "group": "Group" if several else None,
-        "delta": "Δ",
-        "meaning": "Meaning",
-        "correlation_reference": f"r in {net.reference}",
-        "correlation_group": "r in group" if several else f"r in {net.groups[1].label}",
-        "label": "Label",
-        "frequency": "Frequency",
-        "pvalue": "p",
-        "qvalue": "q",
-    }
-    return [
-        _Column(key, heading, pd.api.types.is_numeric_dtype(net.edges[key]))
-        for key, heading in headings.items()
-        if heading and key in net.edges
+    largest = net.edges["delta"].abs().max()
+    columns = [
+        _Column("feature_a", "Feature A", ""),
+        _Column("feature_b", "Feature B", ""),
+        *([_Column("group", "Group", "")] if several else []),
+        _Column("delta", "Δ (delta)", ".4f" if 0.01 <= largest < 100 else ".2e"),
+        _Column("meaning", "Meaning", ""),
+        _Column("correlation_reference", f"r in {net.reference}", ".2f"),
+        _Column("correlation_group", f"r in {'group' if several else net.groups[1].label}", ".2f"),
+        _Column("label", "Label", ""),
+        _Column("frequency", "Frequency", ".2f"),
+        _Column("pvalue", "p", ".2g"),
+        _Column("qvalue", "q", ".2g"),
     ]
+    return [column for column in columns if column.key in net.edges]
 
 
 @cache
@@ -78,7 +78,7 @@ def _template() -> "Template":
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters.update(number=_number, prose=views.markup, setting=_setting)
+    environment.filters.update(number=_number, prose=_prose, setting=_setting)
     environment.policies["json.dumps_kwargs"] = {"allow_nan": False, "separators": (",", ":")}
     return environment.from_string(_asset("report.html.j2"))
 
@@ -87,11 +87,18 @@ def _asset(name: str) -> str:
     return (resources.files("diffnet_jax.plot") / "assets" / name).read_text(encoding="utf-8")
 
 
-def _number(value: float, key: str = "") -> str:
-    if pd.isna(value):
-        return "–"
-    fixed = key.startswith("correlation") or key == "frequency"
-    return format(value, ".2f" if fixed else ".3g").replace("-", "−")
+def _prose(text: str) -> str:
+    """Escaped HTML with each option in both spellings: the reader may have used either."""
+
+    def both(option: re.Match[str]) -> str:
+        flag = with_flags(f"`{html.unescape(option[1])}`")
+        return f"<code>{html.escape(flag)}</code> / {option[0]}"
+
+    return re.sub(r"<code>(.*?)</code>", both, views.markup(text))
+
+
+def _number(value: float, spec: str = ".3g") -> str:
+    return "–" if pd.isna(value) else format(value, spec).replace("-", "−")
 
 
 def _setting(value: Any) -> str:

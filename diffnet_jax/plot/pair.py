@@ -55,7 +55,7 @@ def scatter(
         ax.plot(ends, y.mean() + slope * (ends - x.mean()), color=colour, linewidth=2, zorder=3)
         handles += ax.plot([], [], color=colour, marker=marker, markersize=5)
         r = f"r = {correlations[label]:.2f}, ".replace("-", "−") if label in correlations else ""
-        entries.append(f"{label} ({r}n = {len(x):,})")
+        entries.append(f"{label} ({r}{len(x):,} samples)")
     ax.update_datalim(net.values[[a, b]].to_numpy())  # the same limits whichever groups are drawn
     ax.autoscale_view()
     legend = ax.legend(

@@ -14,7 +14,7 @@ from diffnet_jax.study.network import Network
 
 Positions = dict[str, tuple[float, float]]
 
-_ASPECT = 1.35
+_ASPECT = 1.5
 _MARGIN = np.array([1.1, 0.7])  # between components; wider than high, as labels are
 _PIVOTS = 50
 _CLOSEST = 0.55
@@ -41,7 +41,10 @@ def positions_of(edges: pd.DataFrame) -> Positions:
     count, component = csgraph.connected_components(graph, directed=False)
     members = sorted((np.flatnonzero(component == k) for k in range(count)), key=len, reverse=True)
     shapes = [_embed(csgraph.shortest_path(graph[m][:, m], directed=False)) for m in members]
-    points = np.concatenate(_pack(shapes)).tolist()
+    packed = np.concatenate(_pack(shapes))
+    width, height = np.ptp(packed, axis=0)
+    # Widening a roundish drawing uses the page better, and gives the labels room.
+    points = (packed * (np.clip(_ASPECT * height / width, 1, _ASPECT), 1)).tolist()
     return {names[k]: (x, y) for k, (x, y) in zip(np.concatenate(members), points, strict=True)}
 
 
@@ -127,7 +130,9 @@ def label_angles(edges: pd.DataFrame, positions: Positions) -> dict[str, float]:
     for name, angles in spokes.items():
         ordered = np.sort(angles)
         gaps = np.diff(ordered, append=ordered[0] + 2 * np.pi)
+        middles = ordered + gaps / 2
+        roomiest = middles[(gaps + 0.5 * np.abs(np.cos(middles))).argmax()]
         # Above or below, where there is room, a label reaches least towards the neighbours.
         vertical = [up for up in (np.pi / 2, -np.pi / 2) if np.cos(ordered - up).max() < 0.3]
-        free[name] = float(vertical[0] if vertical else (ordered + gaps / 2)[gaps.argmax()])
+        free[name] = float(vertical[0] if vertical else roomiest)
     return free

@@ -61,7 +61,7 @@ def selection(
         _mark_choice(ax, net)
     ax.set(xlabel=net.test.name, ylabel="Shuffles of the group labels")
     ax.locator_params(axis="y", integer=True)
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, fontsize="small")
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), frameon=False, fontsize="small")
     return ax
 
 

@@ -35,8 +35,8 @@ function drawScatter(edge) {
       ...ranges, yGap: 33,
       xLabel: `${a.name} (${data.units})`, yLabel: k % 2 ? null : `${b.name} (${data.units})`,
     });
-    const drawn = group.drawn < group.samples ? `${group.drawn} of ` : "n = ";
-    const facts = `r = ${correlation(rs.get(k) ?? null)}, ${drawn}${group.samples}`;
+    const drawn = group.drawn < group.samples ? `${group.drawn} of ` : "";
+    const facts = `r = ${correlation(rs.get(k) ?? null)}, ${drawn}${group.samples} samples`;
     add(svg, "text", { x: left, y: top - 22, "font-weight": 700 }, shortened(group.label, side - 14));
     add(svg, "text", { x: left, y: top - 7, fill: colours.muted }, facts);
     const opacity = Math.min(0.75, 9 / Math.sqrt(group.drawn));

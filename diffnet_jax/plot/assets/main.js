@@ -23,8 +23,14 @@ function explore() {
 
   function redraw() {
     drawScatter(network.selected); // first: its height sets the network's
-    network.draw(group);
+    drawNetwork();
     drawDiagnostics(group);
+  }
+
+  function drawNetwork() {
+    const limit = Number(byId("limit")?.value ?? Infinity);
+    byId("limited")?.replaceChildren(limit);
+    network.draw(group, limit);
   }
 
   function select(edge) {
@@ -66,6 +72,7 @@ function explore() {
   }
 
   byId("search").addEventListener("input", (event) => search(event.target.value));
+  byId("limit")?.addEventListener("input", drawNetwork);
   onClick("[data-group]", (button) => showGroup(Number(button.group)));
   onClick("[data-feature]", (button) => toggleFeature(button.feature));
   onClick("[data-zoom]", (button) => network.zoom(Number(button.zoom)));

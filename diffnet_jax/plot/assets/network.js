@@ -20,9 +20,10 @@ class NetworkView {
     }, { passive: false });
   }
 
-  draw(group) {
+  /** Draw the `limit` strongest edges of a group. */
+  draw(group, limit) {
     const { svg, width, height } = canvas(this.holder, this.holder.clientHeight, "The network");
-    const edges = data.edges.filter((edge) => edge.group === group && edge.delta !== 0);
+    const edges = data.edges.filter((edge) => edge.group === group && edge.delta !== 0).slice(0, limit);
     const [under, lines, dots, labels] = [0, 1, 2, 3].map(() => add(svg, "g"));
     set(labels, { stroke: "white", "stroke-width": 3, "stroke-linejoin": "round", "paint-order": "stroke" });
     const legendHeight = this.drawLegend(svg, width, height);
@@ -43,7 +44,7 @@ class NetworkView {
     });
     this.shown = this.nodes.filter((node) => node.degree).sort((a, b) => b.degree - a.degree);
     const most = Math.max(6, (this.shown[0]?.degree ?? 0) - 1);
-    const scale = Math.min(1, (60 / this.shown.length) ** 0.25);
+    const scale = Math.min(Math.sqrt(crowding), (60 / this.shown.length) ** 0.25);
     for (const node of this.shown) {
       node.radius = scale * Math.sqrt(22 + (100 * (node.degree - 1)) / most);
       node.width = textWidth(node.name);

@@ -1,0 +1,127 @@
+import io
+
+import matplotlib
+import numpy as np
+import pytest
+from matplotlib.colors import to_hex
+from matplotlib.figure import Figure
+
+from diffnet_jax import plot
+from diffnet_jax.errors import InputError
+from diffnet_jax.plot import style
+from tests.plot.examples import LABELS, NAMES, SMALL, example
+
+# Whether a Chinese font is installed is the machine's affair.
+pytestmark = pytest.mark.filterwarnings("ignore:Glyph .* missing from font")
+
+
+@pytest.fixture
+def ax():
+    return Figure(figsize=(7, 6)).subplots()
+
+
+@pytest.mark.parametrize("name", SMALL)
+def test_every_figure_renders_for_every_kind_of_result(name):
+    figure = Figure(figsize=(12, 10), dpi=30)
+    drawings = [plot.network, plot.heatmap, plot.path, plot.selection]
+    for draw, ax in zip(drawings, figure.subplots(2, 2).flat, strict=True):
+        assert draw(example(name), ax=ax) is ax
+    figure.savefig(io.BytesIO(), format="png")
+
+
+def test_without_axes_a_figure_is_made():
+    import matplotlib.pyplot as plt
+
+    matplotlib.use("agg")
+    ax = plot.selection(example("found"))
+    assert plt.gcf() is ax.figure
+    plt.close(ax.figure)
+
+
+@pytest.mark.parametrize("name", ["found", "correlation"])
+def test_orange_joins_the_pairs_that_became_positively_related(name, ax):
+    points = plot.layout(example(name))
+    plot.network(example(name), positions=points, ax=ax)
+    at = {point: feature for feature, point in points.items()}
+    drawn = {
+        frozenset(at[tuple(end)] for end in segment): to_hex(lines.get_color()[0]).upper()
+        for lines in ax.collections[:2]
+        for segment in lines.get_segments()
+    }
+    planted = [frozenset(NAMES[k : k + 2]) for k in range(0, len(NAMES), 2)]
+    assert [drawn[pair] for pair in planted] == [style.POSITIVE, style.NEGATIVE] * 2
+
+
+def test_names_are_drawn_as_written():
+    figure, net = Figure(figsize=(14, 10)), example("found")
+    axes = figure.subplots(2, 2).ravel()
+    plot.network(net, ax=axes[0])
+    plot.heatmap(net, ax=axes[1])
+    plot.path(net, ax=axes[2])
+    plot.scatter(net, NAMES[6], NAMES[7], ax=axes[3])
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        figure.savefig(svg := io.StringIO(), format="svg")
+    assert svg.getvalue().count(">$a_$<") == 3  # a node, and both axes of the heat map
+    assert {text.get_text() for text in axes[0].texts} >= set(NAMES)
+    assert axes[3].get_legend().get_texts()[0].get_text().startswith(LABELS[0])
+
+
+def test_the_heat_map_is_the_difference_matrix(ax):
+    net = example("four groups")
+    plot.heatmap(net, group="c", ax=ax)
+    names = [label.get_text() for label in ax.get_xticklabels()]
+    expected = net.to_matrix("c").loc[names, names].to_numpy(copy=True)
+    np.fill_diagonal(expected, 0)
+    image = ax.images[0]
+    np.testing.assert_array_equal(image.get_array().filled(0), expected)
+    assert to_hex(image.to_rgba(image.get_clim()[0])).upper() == style.POSITIVE
+
+
+def test_the_scatter_shows_each_groups_samples_and_slope(ax):
+    net = example("found")
+    plot.scatter(net, NAMES[3], NAMES[2], groups=[LABELS[1]], ax=ax)
+    values = net.values.loc[net.samples["group"] == LABELS[1], [NAMES[3], NAMES[2]]].to_numpy()
+    np.testing.assert_array_equal(ax.collections[0].get_offsets(), values)
+    x, y = ax.lines[0].get_data()
+    np.testing.assert_allclose(y, np.polyval(np.polyfit(*values.T, 1), x))
+    r = f"{np.corrcoef(values.T)[0, 1]:.2f}".replace("-", "−")
+    assert r in ax.get_legend().get_texts()[0].get_text()
+
+
+def test_the_path_draws_the_recorded_values_and_marks_the_choice(ax):
+    net = example("found")
+    *curves, choice = plot.path(net, ax=ax).lines
+    drawn = sorted(tuple(point) for curve in curves for point in curve.get_xydata())
+    assert drawn == sorted(zip(net.path["lam"], net.path["delta"], strict=True))
+    assert choice.get_xdata()[0] == net.lam
+
+
+def test_selection_draws_the_curve_or_the_null():
+    net, (left, right) = example("ebic"), Figure().subplots(1, 2)
+    curve = plot.selection(net, ax=left).lines[0].get_xydata()
+    np.testing.assert_array_equal(curve, net.curve[["lam", "score"]])
+    plot.selection(net, show="null", ax=right)
+    assert right.patches[0].get_data().values.sum() == 199
+    assert right.lines[0].get_xdata()[0] == net.test.statistic
+
+
+def test_labels_of_a_crowded_network_do_not_overlap(ax):
+    boxes = [text.get_window_extent() for text in plot.network(example("1,000 edges"), ax=ax).texts]
+    assert len(boxes) > 10
+    assert all(box.count_overlaps(boxes) == 1 for box in boxes)
+
+
+@pytest.mark.parametrize(
+    ("draw", "message"),
+    [
+        (lambda net: plot.network(net, group=LABELS[0]), "one of 'b<i>'"),
+        (lambda net: plot.network(net, positions={}), "no point for"),
+        (lambda net: plot.network(net, top=0), "at least 1"),
+        (lambda net: plot.scatter(net, "NA", "absent"), "no values for 'absent'"),
+        (lambda net: plot.scatter(net, "NA", "1-Mar", groups=["z"]), "no group 'z'"),
+        (lambda net: plot.selection(net, show="both"), "curve"),
+    ],
+)
+def test_bad_options_are_named(draw, message):
+    with pytest.raises(InputError, match=message):
+        draw(example("found"))

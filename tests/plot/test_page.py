@@ -1,0 +1,224 @@
+"""The report in a real browser: the system's Chromium, offline."""
+
+import dataclasses
+import os
+import shutil
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from diffnet_jax.plot import methods, page, page_data, report
+from diffnet_jax.study import wording
+from tests.plot.examples import LABELS, NAMES, SMALL, example, quiet_fit
+
+BROWSERS = ("chromium", "chromium-browser", "google-chrome")
+FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    absent = pytest.fail if os.environ.get("REQUIRE_BROWSER") == "1" else pytest.skip
+    executable = next(filter(None, map(shutil.which, BROWSERS)), None)
+    if executable is None:
+        absent("the report's tests need Chromium on PATH")
+    try:
+        from playwright.sync_api import sync_playwright
+    except ImportError:
+        absent("the report's tests need Playwright, from the dev extra")
+    with sync_playwright() as playwright:
+        chromium = playwright.chromium.launch(executable_path=executable, args=FLAGS)
+        yield chromium
+        chromium.close()
+
+
+@pytest.fixture
+def show(browser, tmp_path):
+    """Open a network's report; any console message, error or request fails the test."""
+    context = browser.new_context(offline=True, viewport={"width": 1280, "height": 1100})
+    tab, faults, file = context.new_page(), [], tmp_path / "report.html"
+    tab.on("console", lambda message: faults.append(message.text))
+    tab.on("pageerror", faults.append)
+    tab.on("request", lambda sent: sent.url == file.as_uri() or faults.append(sent.url))
+
+    def open_report(net):
+        file.write_text(report(net), encoding="utf-8")
+        tab.goto(file.as_uri())
+        return tab
+
+    yield open_report
+    context.close()
+    assert not faults
+
+
+def texts(tab, selector):
+    return tab.locator(selector).all_text_contents()
+
+
+def centre(element):
+    element.scroll_into_view_if_needed()
+    box = element.bounding_box()
+    return box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
+
+
+def dots(tab, panel):
+    circles = tab.locator("#scatter .samples").nth(panel).locator("circle")
+    return np.array(
+        circles.evaluate_all("all => all.map(c => [c.cx, c.cy].map(v => v.baseVal.value))")
+    )
+
+
+@pytest.mark.parametrize("name", SMALL)
+def test_the_page_opens_with_the_finding_and_its_diagnostics(name, show):
+    net = example(name)
+    tab = show(net)
+    assert texts(tab, "#finding") == [wording.finding(net)]
+    assert texts(tab, "td.feature_a") == list(net.edges["feature_a"])
+    assert tab.locator("#shuffles svg").count() == (name != "untested")
+    assert tab.locator("#curve svg").count() == (name == "ebic")
+    assert tab.locator("#path svg").count() == 1
+    assert tab.locator("#references li").count() >= 2
+
+
+def test_names_stay_text(show):
+    net = dataclasses.replace(example("found"), warnings=("<i>care</i> `ridge=<u>`",))
+    tab = show(net)
+    assert set(texts(tab, "#network .name")) >= set(NAMES)
+    assert set(texts(tab, "td.feature_a, td.feature_b")) >= set(NAMES)
+    assert tab.locator("i, u, td b").count() == 0
+    assert tab.title().endswith(f"{LABELS[1]} against {LABELS[0]}")
+
+
+def test_clicking_an_edge_shows_its_samples(show):
+    net = example("found")
+    tab = show(net)
+    a, b = net.edges.loc[2, ["feature_a", "feature_b"]]
+    tab.mouse.click(*centre(tab.locator("#network .edge").nth(len(net.edges) - 3)))
+    assert texts(tab, "#pair") == [f"{a} – {b}"]
+    assert texts(tab, "tr[aria-current] .feature_a") == [a]
+    for panel, label in enumerate(LABELS[:2]):
+        values = net.values.loc[net.samples["group"] == label, [a, b]].to_numpy()
+        pixels = dots(tab, panel) * (1, -1)
+        drawn, true = ((v - v.mean(axis=0)) / v.std(axis=0) for v in (pixels, values))
+        np.testing.assert_allclose(drawn, true, atol=1e-3)
+
+
+def test_hovering_names_a_feature_and_clicking_keeps_its_edges(show):
+    tab = show(example("found"))
+    point = centre(tab.locator("#network .node").first)
+    tab.mouse.move(*point)
+    name, count = tab.locator("#tip").inner_text().split("\n")
+    degree = example("found").hubs.set_index("feature").loc[name, "degree"]
+    assert count == wording.count(degree, "edge")
+    tab.mouse.click(*point)
+    assert tab.locator("#edges tbody tr:visible").count() == degree
+
+
+def test_search_filters_the_table_and_the_network(show):
+    tab = show(example("found"))
+    tab.fill("#search", "1-mAR")
+    assert texts(tab, "td.feature_a:visible") == ["NA"]
+    assert set(texts(tab, "#network .name")) == {"NA", "1-Mar"}
+    tab.fill("#search", "absent (")
+    assert "No feature" in tab.inner_text("#matches")
+    tab.click("#reset")
+    assert tab.locator("#edges tbody tr:visible").count() == len(example("found").edges)
+
+
+def test_dragging_and_zooming_move_the_nodes(show):
+    tab = show(example("found"))
+    node = tab.locator("#network .node").first
+    x, y = centre(node)
+    tab.mouse.move(x, y)
+    tab.mouse.down()
+    tab.mouse.move(x + 30, y + 20)
+    tab.mouse.up()
+    assert centre(node) == pytest.approx((x + 30, y + 20), abs=1)
+    assert tab.input_value("#search") == ""
+    tab.click("#reset")
+    assert centre(node) == pytest.approx((x, y), abs=1)
+    tab.get_by_label("Zoom out").click()
+    assert centre(node) != pytest.approx((x, y), abs=10)
+
+
+def test_a_drawing_saves_as_svg(show):
+    tab = show(example("found"))
+    with tab.expect_download() as download:
+        tab.click("[data-save=network]")
+    root = ElementTree.parse(download.value.path()).getroot()
+    assert {text.text for text in root.iterfind(".//{*}text")} >= set(NAMES)
+
+
+def test_an_empty_result_is_explained(show):
+    net = example("empty")
+    tab = show(net)
+    assert "Nothing differs" in tab.inner_text("#finding")
+    assert wording.explanation(net) in tab.inner_text("#empty")
+    assert tab.locator("#empty li").count() == len(wording.next_steps(net))
+
+
+def test_four_groups_share_a_layout_and_each_has_a_panel(show):
+    net = example("four groups")
+    tab = show(net)
+    places = []
+    for label in LABELS[1:]:
+        tab.locator("#groups").get_by_text(label, exact=True).click()
+        assert texts(tab, "#contrast") == [f"{label} − {LABELS[0]}"]
+        assert texts(tab, "tr[aria-current] .group") == [label]
+        places.append(centre(tab.locator("#network .node").first))
+    assert len(set(places)) == 1
+    assert tab.locator("#scatter .samples").count() == 4
+
+
+def test_a_thousand_edges_are_drawn_and_sort_as_numbers(show):
+    net = example("1,000 edges")
+    tab = show(net)
+    assert tab.locator("#network .edge").count() == len(net.edges) >= 990
+    ordered = net.edges.sort_values("delta")
+    for expected in (ordered, ordered[::-1]):
+        tab.locator("th", has_text="Δ").click()
+        assert texts(tab, "td.feature_b") == list(expected["feature_b"])
+    tab.locator("#edges tbody tr").first.press("Enter")
+    assert texts(tab, "#pair") == [" – ".join(ordered.iloc[-1][["feature_a", "feature_b"]])]
+    tab.fill("#limit", "30")
+    assert tab.locator("#network .edge").count() == 30
+
+
+def test_what_is_left_out_of_a_large_page_is_stated(show, monkeypatch):
+    monkeypatch.setattr(page, "MOST_PAIRS", 2)
+    monkeypatch.setattr(page_data, "_MOST_POINTS", 40)
+    tab = show(example("found"))
+    assert "strongest 2 of" in tab.inner_text("#cut")
+    assert len(dots(tab, 1)) == 40
+    assert "40 of 150" in tab.text_content("#scatter")
+
+
+def test_a_phone_needs_no_sideways_scrolling(show):
+    tab = show(example("four groups"))
+    tab.set_viewport_size({"width": 390, "height": 800})
+    tab.reload()
+    assert tab.evaluate("document.documentElement.scrollWidth") <= 390
+
+
+def test_breast_cancer(show, shared):
+    table = pd.read_csv(shared("data/tcga_brca.csv.gz"))
+    net = quiet_fit(table, sources="source", subjects="sample")
+    tab = show(net)
+    assert tab.locator("#network .edge").count() == net.n_edges > 0
+    assert set(texts(tab, "#network .name")) == set(net.hubs["feature"])
+    assert "each of 2 sources" in tab.inner_text("#methods")
+
+
+@pytest.mark.parametrize(
+    ("name", "authors"),
+    [
+        ("found", ["Liu", "Tang", "Yuan"]),
+        ("ebic", ["Benjamini", "Foygel", "Liu", "Tang", "Yuan"]),
+        ("correlation", ["Benjamini", "Cai", "Liu"]),
+        ("four groups", ["Liu", "Pan", "Yuan"]),
+    ],
+)
+def test_the_methods_cite_what_was_used(name, authors):
+    works = methods.references(methods.paragraph(example(name)))
+    assert [work.split()[0] for work in works] == authors
