@@ -23,6 +23,10 @@ class SampleSheet:
     ordered: bool = False
     notes: tuple[str, ...] = ()
 
+    def __post_init__(self) -> None:
+        if not self.columns or not self.size:
+            raise InputError(f"{self.file!r} lists no samples. Export it again.")
+
     @classmethod
     def of(cls, grid: Grid) -> Self:
         """Every column of a grid, as text."""

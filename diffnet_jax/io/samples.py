@@ -62,6 +62,8 @@ def split(
 
     `elsewhere` has the names of a sample sheet's columns, its ids first.
     """
+    if not len(grid.cells):
+        raise InputError(f"{grid.file!r} names features but has no samples. Export it again.")
     elsewhere = [*grid.header[: grid.described], *elsewhere]
     aside = set(range(grid.described))
     for name in (*roles.used, *roles.ignore):
@@ -155,9 +157,9 @@ def _not_a_number(grid: Grid, rows: list[int], column: int) -> InputError:
 
 
 def _check_features(grid: Grid, features: list[int]) -> None:
-    if not features:
+    if not features or (grid.transposed and not any(grid.header[j] for j in features)):
         raise InputError(
-            f"{grid.file!r} has no column of numbers: it has {listing(grid.header)}. Fields must "
+            f"{grid.file!r} has no named column of numbers: it has {listing(grid.header)}. Fields must "
             "be separated by commas, semicolons, tabs or spaces, with one column for each feature."
         )
     nameless = [j for j in features if not grid.header[j]]

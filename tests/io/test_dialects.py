@@ -114,7 +114,7 @@ REFUSED = {
     "column 3 has numbers but no name": CLEAN.replace("TP53", ""),
     "NUL bytes": CLEAN + "\0" * 50,
     "Two decimal marks": with_cell("3,5"),
-    "no column of numbers": frame()[["sample", "group"]].to_csv(index=False),
+    "no named column of numbers": frame()[["sample", "group"]].to_csv(index=False),
     "Did you mean 'groups'": CLEAN.replace("group", "groups"),
     "2 such columns": CLEAN.replace("TP53", "group"),
     "'5%', which is not a number": frame().assign(TP53="5%").to_csv(index=False),

@@ -238,6 +238,15 @@ def test_a_series_matrix_without_values_serves_as_a_sample_sheet(tmp_path):
     assert_clean(read_table(counts, groups="group", samples=series))
 
 
+def test_a_series_matrix_without_samples(tmp_path, gct):
+    lines = [line.split(b"\t")[0] for line in geo().splitlines()]
+    series = write(tmp_path, b"\n".join(lines), "series.txt")
+    with pytest.raises(InputError, match="no samples"):
+        read_table(series)
+    with pytest.raises(InputError, match="no samples"):
+        read_table(gct, samples=series)
+
+
 def test_what_is_no_table(tmp_path):
     for path, cause in [
         (tmp_path / "absent.csv", "no file"),
