@@ -50,6 +50,17 @@ def process(arguments: list[str], folder: Path) -> Run:
     return Run(seconds, peak * (1 if sys.platform == "darwin" else 1024) / 1e9)
 
 
+def ensure_bytecode(folder: Path) -> None:
+    """Without bytecode, as pip writes it, imports take several times longer and hide the rest."""
+    if not Path(pd.__spec__.cached or "").is_file():
+        os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+        os.environ["PYTHONPYCACHEPREFIX"] = str(folder / "bytecode")
+        process(
+            ["-c", "import diffnet_jax.cli.app, diffnet_jax.io.results, diffnet_jax.study.fit"],
+            folder,
+        )
+
+
 def fit(table: Path, folder: Path, *flags: str) -> Run:
     out = ["--out", str(folder / "result"), "--force"]
     return process(
@@ -143,6 +154,7 @@ def main() -> None:
     wanted = [arguments.only] if arguments.only else ["numpy", "imports", "reading"]
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
+        ensure_bytecode(folder)
         if arguments.quick:
             table = simulated(folder, 40, 20)
             against_numpy(table, folder, 2)
