@@ -11,6 +11,7 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
+from diffnet_jax._compile import jit
 from diffnet_jax._linalg import as_floats, divide, is_traced
 from diffnet_jax.correlation.moments import MIN_ROWS, Sample, Stack, checked, outer, root
 from diffnet_jax.correlation.thresholds import Rule, Scored, check_rule, held_out_losses, tau_grid
@@ -232,7 +233,7 @@ class _Tuning:
             )
 
 
-@partial(jax.jit, static_argnames=("estimand", "tuning"))
+@partial(jit, static_argnames=("estimand", "tuning"))
 def _estimate(
     estimand: _Adaptive,
     tuning: _Tuning,

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from diffnet_jax.inference.contrast import Contrast
-from diffnet_jax.inference.refit import Refit, Sample
+from diffnet_jax.inference.refit import COLLINEAR, Sample
 
 SUBJECTS_PER_FEATURE = 3
 _CANDIDATES = 200
@@ -29,7 +29,7 @@ def adjust(first: Sample, second: Sample, pooled: Sequence[Sample]) -> tuple[Con
         bar = -stdtrit(contrast.freedom, min(1 / p**2, 0.025))
         # A correlation matrix has no free diagonal, so its inverse cannot change there alone.
         rows, cols = contrast.leading(
-            _CANDIDATES, diagonal=not first.standardised, settled=False, above=bar / 2
+            _CANDIDATES, diagonal=not first.standardised, settled=False, above=0.8 * bar
         )
         score = contrast.changes(rows, cols).score
         if not np.any(score > bar):
@@ -50,5 +50,7 @@ def adjust(first: Sample, second: Sample, pooled: Sequence[Sample]) -> tuple[Con
 
 def _free(feature: int, held: list[int], *samples: Sample) -> bool:
     """Whether the feature varies in every group once the held ones are fixed."""
-    narrow = [sample._replace(values=sample.values[:, [*held, feature]]) for sample in samples]
-    return all(np.isfinite(Refit.of(s, list(range(len(held)))).precision[-1]) for s in narrow)
+    columns = [sample.values[:, [*held, feature]] for sample in samples]
+    return all(
+        np.linalg.qr(x, mode="r")[-1, -1] ** 2 > COLLINEAR * np.sum(x[:, -1] ** 2) for x in columns
+    )

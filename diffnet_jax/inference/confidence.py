@@ -12,11 +12,11 @@ from diffnet_jax.errors import InputError
 from diffnet_jax.inference.adjustment import SUBJECTS_PER_FEATURE, adjust
 from diffnet_jax.inference.contrast import Change, Contrast
 from diffnet_jax.inference.refit import Sample
-from diffnet_jax.resampling import Cohort, Flag, observed
+from diffnet_jax.resampling import Cohort, Flag
 
 MIN_SUBJECTS = 30
-# Pairs beyond this many count as p = 1 in the q-values, which can only make those larger.
-_RANKED_PAIRS = 10_000
+# Pairs beyond this many, or below this score, count as p = 1, which can only raise a q-value.
+_RANKED_PAIRS, _RANKED_SCORE = 10_000, 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,26 +52,67 @@ def edge_confidence(
         raise InputError(f"`level=` must lie between 0 and 1; got {level}.")
     if (fewest := min(cohort.design.n_subjects)) < MIN_SUBJECTS:
         return _unavailable(fewest, (cohort.design.n_groups - 1, len(rows)))
+    return Adjusted.of(cohort).confidence(rows, cols, level)
 
-    samples = _samples(cohort)
-    pooled = samples if cohort.transform == "scale" else []
-    contrasts, complete = zip(*(adjust(samples[0], s, pooled) for s in samples[1:]), strict=True)
-    changes = [contrast.changes(rows, cols) for contrast in contrasts]
-    estimate, stderr = np.stack(changes, axis=1)
-    stderr = np.where(np.isnan(estimate), np.nan, stderr)
-    pvalue = np.stack([_pvalues(*both) for both in zip(contrasts, changes, strict=True)])
-    reach = stderr * stdtrit([[c.freedom] for c in contrasts], (1 + level) / 2)
-    return Confidence(
-        estimate,
-        stderr,
-        estimate - reach,
-        estimate + reach,
-        pvalue,
-        _qvalues(pvalue, contrasts, cohort.n_features),
-        adjusted_for=tuple(np.flatnonzero(contrast.first.held) for contrast in contrasts),
-        available=True,
-        flags=_flags(all(complete), int(np.isnan(estimate).any(axis=0).sum())),
-    )
+
+@dataclass(frozen=True, eq=False)
+class Adjusted:
+    """Each later group's refit, and the pairs whose p-values set the q-values, smallest first."""
+
+    contrasts: tuple[Contrast, ...]
+    complete: bool
+    ranked_pairs: Int[np.ndarray, "2 ranked"]
+    ranked_pvalues: Float[np.ndarray, " ranked"]
+    n_tests: int
+
+    @classmethod
+    def of(cls, cohort: Cohort) -> "Adjusted":
+        samples, p = _samples(cohort), cohort.n_features
+        pooled = samples if cohort.transform == "scale" else []
+        fits = [adjust(samples[0], sample, pooled) for sample in samples[1:]]
+        contrasts = tuple(contrast for contrast, _ in fits)
+        pairs = [c.leading(_RANKED_PAIRS, above=_RANKED_SCORE) for c in contrasts]
+        pvalues = np.concatenate(
+            [_pvalues(c, c.changes(*found)) for c, found in zip(contrasts, pairs, strict=True)]
+        )
+        order = np.argsort(pvalues)
+        return cls(
+            contrasts,
+            all(complete for _, complete in fits),
+            np.concatenate(pairs, axis=1)[:, order],
+            np.nan_to_num(pvalues[order], nan=1.0),
+            len(contrasts) * p * (p - 1) // 2,
+        )
+
+    def confidence(
+        self, rows: Int[np.ndarray, " pairs"], cols: Int[np.ndarray, " pairs"], level: float
+    ) -> Confidence:
+        changes = [contrast.changes(rows, cols) for contrast in self.contrasts]
+        estimate, stderr, _ = np.stack(changes, axis=1)
+        stderr = np.where(np.isnan(estimate), np.nan, stderr)
+        pvalue = np.stack([_pvalues(*both) for both in zip(self.contrasts, changes, strict=True)])
+        reach = stderr * stdtrit([[c.freedom] for c in self.contrasts], (1 + level) / 2)
+        return Confidence(
+            estimate,
+            stderr,
+            estimate - reach,
+            estimate + reach,
+            pvalue,
+            self.qvalues(pvalue),
+            adjusted_for=tuple(np.flatnonzero(c.first.held) for c in self.contrasts),
+            available=True,
+            flags=_flags(self.complete, int(np.isnan(estimate).any(axis=0).sum())),
+        )
+
+    def qvalues(self, pvalue: Float[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
+        """Benjamini and Hochberg's q-value that each p-value has among all pairs and groups."""
+        from scipy.stats import false_discovery_control
+
+        ranked = np.append(self.ranked_pvalues, 1.0)
+        scaled = np.append(np.minimum(ranked[:-1] * (self.n_tests / len(ranked)), 1), 1.0)
+        # The margin finds a pair's own place although its two p-values may differ by rounding.
+        place = np.searchsorted(ranked, np.nan_to_num(pvalue) * (1 - 1e-9))
+        return np.maximum(false_discovery_control(scaled)[place], pvalue)
 
 
 def check_transform(transform: str) -> None:
@@ -95,33 +136,20 @@ def _checked_pairs(rows: Any, cols: Any, p: int) -> tuple[np.ndarray, np.ndarray
 
 
 def _samples(cohort: Cohort) -> list[Sample]:
-    labels, subject = observed(cohort.design), np.asarray(cohort.design.subject)
+    design = cohort.design
+    by_source = np.argsort(np.asarray(design.source), kind="stable")
+    group, subject = np.asarray(design.group)[by_source], np.asarray(design.subject)[by_source]
     ranked = cohort.transform == "normal-scores"
-    samples = []
-    for group, scores in enumerate(cohort.scores()):
-        index, present = map(np.asarray, labels.rows(group))
-        # Column order, since pairs are gathered by feature.
-        values = np.asfortranarray(np.asarray(scores)[present], dtype=np.float64)
-        samples.append(Sample(values, subject[index[present]], standardised=ranked))
-    return samples
+    # Column order, since pairs are gathered by feature.
+    return [
+        Sample(np.asfortranarray(scores, dtype=np.float64), subject[group == k], ranked)
+        for k, scores in enumerate(cohort.scores())
+    ]
 
 
 def _pvalues(contrast: Contrast, change: Change) -> Float[np.ndarray, " m"]:
     pvalue = np.maximum(2 * stdtr(contrast.freedom, -change.score), np.finfo(float).tiny)
     return np.where(np.isnan(change.estimate), np.nan, pvalue)
-
-
-def _qvalues(pvalue: np.ndarray, contrasts: tuple[Contrast, ...], p: int) -> np.ndarray:
-    """Benjamini and Hochberg's q-value that each p-value has among all pairs and groups."""
-    from scipy.stats import false_discovery_control
-
-    ranked = [_pvalues(c, c.changes(*c.leading(_RANKED_PAIRS))) for c in contrasts]
-    ranked = np.sort(np.nan_to_num(np.concatenate([*ranked, [1.0]]), nan=1.0))
-    tested = len(contrasts) * p * (p - 1) // 2
-    adjusted = false_discovery_control(np.minimum(ranked * (tested / len(ranked)), 1))
-    # The margin finds a pair's own place although its two p-values may differ by rounding.
-    place = np.searchsorted(ranked, np.nan_to_num(pvalue) * (1 - 1e-9))
-    return np.maximum(adjusted[place], pvalue)
 
 
 def _unavailable(fewest: int, shape: tuple[int, int]) -> Confidence:

@@ -10,20 +10,16 @@ from scipy import sparse
 from diffnet_jax.inference.refit import Entry, Refit, Sample
 
 # Values in each temporary array, so that memory grows with neither p² nor the number of pairs.
-_CHUNK = 2**16
+_CHUNK = 2**15
 _BLOCK = 2**20
 
 
 class Change(NamedTuple):
-    """Refitted differences and their standard errors; NaN for collinear features."""
+    """Refitted differences, their errors and |z|. Collinear features have NaN and a score of 0."""
 
     estimate: Float[np.ndarray, " m"]
     stderr: Float[np.ndarray, " m"]
-
-    @property
-    def score(self) -> Float[np.ndarray, " m"]:
-        """The size of each change in standard errors; zero where there is none to measure."""
-        return _ratio(np.abs(self.estimate), self.stderr)
+    score: Float[np.ndarray, " m"]
 
 
 class Contrast:
@@ -39,7 +35,9 @@ class Contrast:
         self.pooled = pooled
         self.n_codes = 1 + max(s.subject.max() for s in (first, second, *pooled))
         self.sizes = first.n_subjects, second.n_subjects
-        self.freedom = len(np.union1d(first.subject, second.subject)) - len(held) - 4
+        subjects = len(np.union1d(first.subject, second.subject))
+        self.paired = subjects < sum(self.sizes)
+        self.freedom = subjects - len(held) - 4
 
     def changes(self, rows: Int[np.ndarray, " m"], cols: Int[np.ndarray, " m"]) -> Change:
         step = max(_CHUNK // max(len(self.first.duals), len(self.second.duals)), 16)
@@ -52,15 +50,17 @@ class Contrast:
     ) -> tuple[Int[np.ndarray, " m"], Int[np.ndarray, " m"]]:
         """The `count` pairs whose change would be surest if rows were independent and Gaussian.
 
-        `settled` includes pairs of two held features.
+        `settled` includes pairs of two held features. Scores up to `above` are left out, unless
+        subjects are paired: only pairing makes a change much surer than it looks here.
         """
         p = len(self.first.held)
-        step = max(_BLOCK // p, 1)
+        step, above = max(_BLOCK // p, 1), 0.0 if self.paired else above
         scores, places = np.empty(0), np.empty(0, dtype=int)
         for start in range(0, p, step):
             rows, cols = np.arange(start, min(start + step, p)), np.arange(start, p)
             one, two = self.first.block(rows, cols), self.second.block(rows, cols)
-            score = _ratio(np.abs(two.value - one.value), np.sqrt(one.variance + two.variance))
+            distance, weight1, weight2 = _stabilised(one, two)
+            score = _ratio(distance, np.sqrt(one.variance * weight1 + two.variance * weight2))
             if not settled:
                 score[np.ix_(self.first.held[rows], self.first.held[cols])] = 0
             floor = max(above, scores.min()) if len(scores) == count else above
@@ -86,25 +86,34 @@ class Contrast:
             errors += self._by_subject(units, sample) / sum(len(s.values) for s in self.pooled)
         # One for independent groups in fixed units; smaller where pairing cancels error.
         joint = _ratio(np.sum(errors**2, axis=0), spread1 + spread2)
-        return Change(estimate, np.sqrt(joint * self._variance(one, two, spread1, spread2)))
 
-    def _variance(
-        self, one: Entry, two: Entry, spread1: np.ndarray, spread2: np.ndarray
-    ) -> Float[np.ndarray, " m"]:
-        """The variance for independent groups, guarded against estimates that are low by chance.
-
-        Those decide the far tail. Neither group may fall below its Gaussian value, nor the sum
-        below its pooled form, in which the larger group speaks for the smaller.
-        """
+        # Variances that are low by chance decide the far tail. Neither may fall below its Gaussian
+        # value, nor the sum below its pooled form, in which the larger group speaks for the smaller.
         n1, n2 = self.sizes
         v1 = np.maximum(spread1 * n1 / (n1 - 1), one.variance)
         v2 = np.maximum(spread2 * n2 / (n2 - 1), two.variance)
-        return np.maximum(v1 + v2, v1 * n1 / n2 + v2 * n2 / n1)
+
+        def stderr(v1: np.ndarray, v2: np.ndarray) -> np.ndarray:
+            return np.sqrt(joint * np.maximum(v1 + v2, v1 * n1 / n2 + v2 * n2 / n1))
+
+        distance, weight1, weight2 = _stabilised(one, two)
+        return Change(estimate, stderr(v1, v2), _ratio(distance, stderr(v1 * weight1, v2 * weight2)))
 
     def _by_subject(self, errors: Float[np.ndarray, "n m"], sample: Sample) -> np.ndarray:
         n = len(errors)
         owner = sparse.csc_array((np.ones(n), sample.subject, np.arange(n + 1)), (self.n_codes, n))
         return owner @ errors
+
+
+def _stabilised(one: Entry, two: Entry) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The entries' distance on the scale asinh(entry / knee), and the factors on their variances.
+
+    A large entry has a large error, so estimate / stderr stays below about √n / 2 however great
+    the change. This scale lifts that ceiling, as Fisher's does for a correlation.
+    """
+    knee = np.sqrt(one.knee) * np.sqrt(two.knee)
+    distance = np.abs(np.arcsinh(two.value / knee) - np.arcsinh(one.value / knee))
+    return distance, 1 / (knee**2 + one.value**2), 1 / (knee**2 + two.value**2)
 
 
 def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:

@@ -28,10 +28,14 @@ class Sample(NamedTuple):
 
 
 class Entry(NamedTuple):
-    """Precision entries, NaN where they do not exist, with their variance for Gaussian rows."""
+    """Precision entries, NaN where they do not exist, with their variance for Gaussian rows.
+
+    Beyond `knee`, an entry's error grows in proportion to the entry itself.
+    """
 
     value: Float[np.ndarray, "*pairs"]
     variance: Float[np.ndarray, "*pairs"]
+    knee: Float[np.ndarray, "*pairs"]
 
 
 @dataclass(frozen=True)
@@ -50,10 +54,10 @@ class Refit:
         x = sample.values
         n, p = x.shape
         basis, triangle = np.linalg.qr(x[:, features])
-        residuals = x - basis @ (basis.T @ x)
+        residuals = x - (x.T @ basis @ basis.T).T
         left = np.mean(residuals**2, axis=0)
         duals = residuals / np.where(left > COLLINEAR * np.mean(x**2, axis=0), left, np.nan)
-        duals[:, features] = n * np.linalg.solve(triangle, basis.T).T
+        duals[:, features] = n * basis @ np.linalg.inv(triangle).T
         leverage = np.sum(basis**2, axis=1)
         return cls(
             sample,
@@ -77,8 +81,7 @@ class Refit:
         diagonal_j = (own_j - 2 * back * cross + back**2 * own_i) / free**2
         covariance = x[:, rows].T @ x[:, cols] / n
         spare = n - self.held.sum() - 4
-        variance = self._gaussian_variance(entry, diagonal_i * diagonal_j, covariance)
-        return Entry(entry * spare / n, variance * spare / n**2)
+        return self._entry(entry, diagonal_i * diagonal_j, covariance, spare / n, spare)
 
     def pairs(
         self, rows: Int[np.ndarray, " m"], cols: Int[np.ndarray, " m"]
@@ -108,14 +111,21 @@ class Refit:
         # As in the jackknife, a row that pulls the fit to itself hides that much of its error.
         # The jackknife's variance is too large by 1 / shrink, hence the extra half power.
         influence *= shrink**1.5 / n / (1 - leverage)
-        variance = self._gaussian_variance(entry, diagonal_i * diagonal_j, _mean(x_i, x_j))
-        return Entry(entry * shrink, variance * shrink**2 / (n - size - 2)), influence
+        diagonals, spare = diagonal_i * diagonal_j, n - size - 2
+        return self._entry(entry, diagonals, _mean(x_i, x_j), shrink, spare), influence
 
-    def _gaussian_variance(
-        self, entry: np.ndarray, diagonals: np.ndarray, covariance: np.ndarray
-    ) -> np.ndarray:
+    def _entry(
+        self,
+        entry: np.ndarray,
+        diagonals: np.ndarray,
+        covariance: np.ndarray,
+        shrink: np.ndarray | np.floating,
+        spare_rows: np.ndarray | np.integer,
+    ) -> Entry:
         standardising = entry**2 * (1 + covariance**2) if self.sample.standardised else 0
-        return diagonals + entry**2 + standardising
+        variance = (diagonals + entry**2 + standardising) * shrink**2 / spare_rows
+        knee = np.sqrt(np.abs(diagonals)) * np.maximum(1 - entry**2 / diagonals, COLLINEAR)
+        return Entry(entry * shrink, variance, knee)
 
 
 def _mean(a: Float[np.ndarray, "n m"], b: Float[np.ndarray, "n m"]) -> Float[np.ndarray, " m"]:
