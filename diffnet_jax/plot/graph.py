@@ -16,6 +16,8 @@ from diffnet_jax.study.wording import listing
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# A stroked halo would look neater, but turns labels into outlines in SVG and PDF files.
+_BACKING = {"boxstyle": "round,pad=0.08", "facecolor": "white", "linewidth": 0, "alpha": 0.8}
 _CROWD = 120
 _TURNS = np.pi * np.array([0, 0.25, -0.25, 0.5, -0.5, 1])
 
@@ -110,7 +112,6 @@ def _name_nodes(
     ax: "Axes", areas: pd.Series, points: Positions, angles: dict[str, float], *, most: int
 ) -> None:
     """Try each label in a few directions, and leave it out if all of them cover something."""
-    from matplotlib.patheffects import withStroke
     from matplotlib.transforms import Bbox
 
     ax.autoscale_view()
@@ -122,7 +123,7 @@ def _name_nodes(
         label = ax.annotate(
             name, points[name], (0, 0), textcoords="offset points", fontsize="small", zorder=4
         )
-        label.set(color=style.INK, path_effects=[withStroke(linewidth=2.5, foreground="white")])
+        label.set(color=style.INK, bbox=_BACKING)
         style.as_written([label])
         for angle in angles[name] + _TURNS:
             dx, dy = np.cos(angle), np.sin(angle)

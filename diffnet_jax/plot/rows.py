@@ -25,7 +25,7 @@ def compared_group(net: Network, group: object) -> str:
 
 
 def strongest(edges: pd.DataFrame, pairs: int) -> pd.DataFrame:
-    """Every row of the first `pairs` pairs of a table that is sorted by |delta|."""
+    """Every row of the first `pairs` pairs of an edge table, which lists the strongest first."""
     if pairs < 1:
         raise InputError(f"`top=` must be at least 1, not {pairs}.")
     return edges.loc[edges.groupby(PAIR, sort=False).ngroup() < pairs]

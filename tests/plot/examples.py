@@ -40,7 +40,7 @@ def example(name):
         "untested": ({}, {"lam": 0.4, "permutations": 0}),
         "correlation": ({}, {"method": "correlation"}),
         "four groups": ({"groups": 4}, {}),
-        "1,000 edges": ({"p": 100}, {"n_edges": 1000, "permutations": 0}),
+        "1,000 edges": ({"p": 100}, {"method": "correlation", "n_edges": 1000, "permutations": 0}),
     }[name]
     return quiet_fit(table(**data), **options)
 

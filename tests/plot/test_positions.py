@@ -37,7 +37,8 @@ def test_every_feature_has_a_place_of_its_own(graph):
 def test_distances_follow_the_graph():
     graph = nx.grid_2d_graph(6, 6)
     points = layout(network_of(graph))
-    drawn = pdist([points[str(node)] for node in graph])
+    # Standardising each axis undoes the widening, since the grid is square.
+    drawn = pdist([points[str(node)] for node in graph], "seuclidean")
     assert np.corrcoef(drawn, squareform(nx.floyd_warshall_numpy(graph)))[0, 1] > 0.95
 
 

@@ -8,7 +8,7 @@ class NetworkView {
   constructor(holder, { onEdge, onNode }) {
     Object.assign(this, { holder, onEdge, onNode, found: null, selected: null, hovered: null });
     this.view = { zoom: 1, dx: 0, dy: 0 };
-    this.largest = Math.max(...data.edges.map((edge) => Math.abs(edge.delta)));
+    this.largest = data.edges.reduce((most, edge) => Math.max(most, Math.abs(edge.delta)), 0);
     holder.addEventListener("pointerdown", (event) => this.press(event));
     holder.addEventListener("pointermove", (event) => this.move(event));
     holder.addEventListener("click", (event) => this.click(event));
