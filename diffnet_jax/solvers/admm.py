@@ -72,7 +72,11 @@ class ADMM:
         primal = divide(
             frobenius(smooth - sparse), jnp.maximum(frobenius(smooth), frobenius(sparse))
         )
-        dual = divide(rho * frobenius(sparse - before), frobenius(multiplier), otherwise=jnp.inf)
+        yardstick = frobenius(multiplier)
+        if problem.symmetric:
+            # The multiplier vanishes with λ and would take rho with it, but symmetry needs rho.
+            yardstick = jnp.maximum(yardstick, frobenius(cache.linear))
+        dual = divide(rho * frobenius(sparse - before), yardstick)
         steps = state.steps + 1
         due = (steps % _BALANCE_EVERY == 0) & (state.rebalances < _MAX_REBALANCES)
         up, down = due & (primal > _IMBALANCE * dual), due & (dual > _IMBALANCE * primal)

@@ -14,6 +14,7 @@ from jax import lax
 from jax.tree_util import register_dataclass
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from diffnet_jax._compile import jit
 from diffnet_jax._linalg import divide, select
 from diffnet_jax.errors import InputError
 from diffnet_jax.penalties import ElasticNet, thresholds
@@ -98,7 +99,7 @@ def _(primals: Any, tangents: Any) -> NoReturn:
     raise NotImplementedError("dantzig has no derivative. Use solve, or jax.lax.stop_gradient.")
 
 
-@jax.jit
+@jit
 def _refine(
     problem: Problem, lam: Scalar, lasso: Array, verdict: Int[Array, ""], tol: Scalar, max_iter: int
 ) -> DantzigSolution:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from diffnet_jax._linalg import matmul, symmetrise
+from diffnet_jax._linalg import eigh, matmul, symmetrise
 from diffnet_jax.problem import Problem
 
 
@@ -56,5 +56,5 @@ def _decompose(
     variances = jnp.diagonal(matrices, axis1=1, axis2=2).mean(axis=0)
     largest = variances.max()
     deviations = jnp.sqrt(jnp.where(variances > 0, variances, jnp.where(largest > 0, largest, 1)))
-    values, vectors = jnp.linalg.eigh(matrices / jnp.outer(deviations, deviations)[None])
+    values, vectors = eigh(matrices / jnp.outer(deviations, deviations)[None])
     return vectors, jnp.maximum(values, 0), deviations

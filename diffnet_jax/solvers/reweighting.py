@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from diffnet_jax._compile import jit
 from diffnet_jax._linalg import divide, is_traced
 from diffnet_jax.errors import InputError
 from diffnet_jax.problem import Problem
@@ -111,7 +112,7 @@ def _host_loop(condition: Callable[[T], Array], body: Callable[[T], T], state: T
     return state
 
 
-@jax.jit
+@jit
 def _review(
     problem: Problem, lasso: Solution, taper: _Taper, tol: Scalar, rounds: Array, limit: int
 ) -> _Round:
@@ -135,7 +136,7 @@ def _review(
     return _Round(solution, weighted, lasso.converged & (kkt > tol) & (rounds < limit))
 
 
-@jax.jit
+@jit
 def _adapt(problem: Problem, pilot: Array, power: Scalar) -> Problem:
     size = tie(problem, problem.penalty.size(pilot.astype(problem.dtype).reshape(problem.shape)))
     factors = divide(size.max(), size, otherwise=jnp.inf) ** jnp.asarray(power, problem.dtype)
@@ -144,7 +145,7 @@ def _adapt(problem: Problem, pilot: Array, power: Scalar) -> Problem:
     return replace(_scale_weights(problem, factors), fault=fault)
 
 
-@jax.jit
+@jit
 def _with_full_weights(problem: Problem) -> Problem:
     """Spell out the weights, so that all rounds share one compilation."""
     return _scale_weights(

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from sklearn.datasets import load_breast_cancer
 
 from diffnet_jax.problem import dtrace_from_cov, smore
+from diffnet_jax.simulate import changed_entries
 from diffnet_jax.solvers.admm import ADMM
 from diffnet_jax.solvers.eigenbasis import Eigenbasis
 from diffnet_jax.solvers.solve import solve
@@ -36,6 +37,15 @@ def test_collinear_features_whose_variances_span_ten_orders(symmetric, moments):
     assert solution.converged
     assert np.abs(gradient).max() <= lam * (1 + 1e-6)
     assert_allclose(gradient[delta != 0], -lam * np.sign(delta[delta != 0]), rtol=1e-6)
+
+
+@pytest.mark.parametrize("symmetric", [True, False])
+@pytest.mark.parametrize("lam", [0.0, 1e-7, 1e-4])
+def test_population_covariances_near_lambda_zero(symmetric, lam):
+    sim = changed_entries(30, 2)
+    solution = solve(dtrace_from_cov(*sim.covariances, symmetric=symmetric), lam, solver=ADMM())
+    assert solution.converged
+    assert_allclose(solution.delta, sim.delta, atol=1e-5 + 10 * lam)
 
 
 def test_balancing_finds_the_tiny_step_that_an_unpenalised_fit_needs():

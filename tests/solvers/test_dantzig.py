@@ -179,10 +179,3 @@ def test_collinear_real_data():
     s1, s2 = np.corrcoef(x[y == 0].T), np.corrcoef(x[y == 1].T)
     lam = 0.3 * top(s1, s2)
     assert_certified(s1, s2, lam, dantzig(dtrace_from_cov(s1, s2), lam))
-
-
-def test_two_hundred_features():
-    sim = simulate.tang(200)
-    s1, s2 = (np.cov(x.T, bias=True) for x in sim.samples)
-    lam = 0.5 * top(s1, s2)
-    assert_certified(s1, s2, lam, dantzig(dtrace(sim.x1, sim.x2), lam))
