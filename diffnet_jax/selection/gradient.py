@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, ArrayLike, Float
 
-from diffnet_jax import _compile
 from diffnet_jax._linalg import einsum, select, symmetrise
 from diffnet_jax.errors import InputError
 from diffnet_jax.penalties import Lasso
@@ -80,7 +79,7 @@ def tune(
     return _tune(train, validation, prior, lam, steps, optimizer or _ADAM, solver, max_edges)
 
 
-@partial(_compile.jit, static_argnames=("steps", "optimizer", "solver", "max_edges"))
+@partial(jax.jit, static_argnames=("steps", "optimizer", "solver", "max_edges"))
 def _tune(
     train: Problem,
     validation: Problem,

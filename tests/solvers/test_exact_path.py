@@ -204,7 +204,12 @@ def large(seed, **options):
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"n": 20}, {"edit": lambda x: x + 2 * x[:, :1]}, {"edit": lambda x: np.tile(x[:, :20], 2)}],
+    [
+        {},
+        {"n": 20},
+        {"edit": lambda x: x + 2 * x[:, :1]},
+        {"edit": lambda x: np.tile(x[:, :20], 2)},
+    ],
     ids=["plain", "wide", "collinear", "doubled"],
 )
 @pytest.mark.parametrize("seed", range(3))

@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from diffnet_jax import _compile
 from diffnet_jax._linalg import divide, is_traced
 from diffnet_jax.errors import InputError
 from diffnet_jax.problem import Entries, Problem
@@ -67,7 +66,7 @@ class _Round(NamedTuple):
     safe: Bool[Array, ""]
 
 
-@partial(_compile.jit, static_argnames=("max_edges", "max_knots", "slots"))
+@partial(jax.jit, static_argnames=("max_edges", "max_knots", "slots"))
 def _trace(
     problem: Problem, *, max_edges: int, max_knots: int, slots: int
 ) -> tuple[ExactPath, Bool[Array, ""]]:

@@ -1,0 +1,58 @@
+"""The exact path beside the NumPy baseline on a grid, and its cost per knot."""
+
+from typing import Any
+
+import numpy as np
+
+import diffnet_jax as dn
+from bench import baseline, common
+
+
+def beside_the_baseline(p: int, edges: int, seed: int) -> dict[str, Any]:
+    x1, x2 = dn.simulate.tang(p, seed=seed).samples
+    cold, warm, path = common.cold_and_warm(
+        lambda: dn.exact_path(dn.dtrace(x1, x2), max_edges=edges), repeats=9
+    )
+    knots = np.asarray(path.knots)[: int(path.n_knots)]
+    lams = np.linspace(knots[0], knots[-1], 50)
+    seconds, deltas = common.timed(lambda: baseline.fista_path(x1, x2, lams))
+    return {
+        "seed": seed,
+        "knots": len(knots),
+        "first call, s": cold,
+        "warm, s": warm,
+        "KKT": baseline.worst_kkt(x1, x2, knots, [np.asarray(path.at(lam)) for lam in knots]),
+        "baseline, s": seconds,
+        "baseline KKT": baseline.worst_kkt(x1, x2, lams, deltas),
+        "ratio": seconds / warm,
+    }
+
+
+def per_knot(p: int, edges: int) -> dict[str, Any]:
+    problem = dn.dtrace(*dn.simulate.tang(p).samples)
+    cold, warm, path = common.cold_and_warm(lambda: dn.exact_path(problem, max_edges=edges), 1)
+    return {
+        "p": p,
+        "edges": int(np.max(path.n_edges)),
+        "knots": int(path.n_knots),
+        "first call, s": cold,
+        "warm, s": warm,
+        "ms per knot": 1e3 * warm / int(path.n_knots),
+        "KKT": float(np.nanmax(path.kkt)),
+    }
+
+
+def main() -> None:
+    quick = common.start(common.parser(__doc__)).quick
+    p, edges, seeds = (12, 10, 1) if quick else (100, 100, 5)
+    rows = [beside_the_baseline(p, edges, seed) for seed in range(seeds)]
+    common.show(f"To {edges} edges at p = {p}, beside a 50-point grid over the same range", rows)
+    print(
+        f"\nGeometric mean of the ratios: {np.exp(np.log([r['ratio'] for r in rows]).mean()):.1f}"
+    )
+    sizes = [(p, edges)] if quick else [(100, 100), (100, 300), (100, 1000), (800, 100)]
+    common.show("Cost per knot", [per_knot(*size) for size in sizes])
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,160 @@
+"""Nikahd and Motahari: precision and recall, several sources, time, and ovarian cancer."""
+
+from functools import partial
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+import diffnet_jax as dn
+from bench import common
+from bench.reproduce.harness import Run, compare
+
+# The paper stops at 100 non-zero elements, which are 50 pairs.
+EDGES = 50
+GRID = np.linspace(2, 0.1, 50)
+ITERATIVE = {
+    "grid, 5 iterations": dn.FISTA(max_iter=5, check_every=5),
+    "grid, certified": dn.FISTA(),
+}
+
+Curve = Float[np.ndarray, "2 points"]  # recall and precision
+
+
+def figure1(run: Run) -> None:
+    """Precision and recall of the exact path, and of an iterative solver on the paper's grid."""
+    sizes = [(15, 60)] if run.quick else [(d, m) for d in (50, 100) for m in (500, 1000)]
+    figure, rows = Figure(figsize=(3.2 * len(sizes), 3.2), layout="constrained"), []
+    panels = figure.subplots(1, len(sizes), sharey=True, squeeze=False)[0]
+    for ax, (d, m) in zip(panels, sizes, strict=True):
+        found = run.replicates(f"figure1 d={d} m={m}", partial(_methods, d, m), run.count(100))
+        knots = compare(found.pop("knots"))["ours"]
+        rows.append({"d": d, "m": m, "knots (paper: about 50)": knots, **_areas(found)})
+        _draw(ax, found, f"d = {d}, m = {m}")
+    figure.savefig(run.file("figure1.png"), dpi=90)
+    common.show("Average precision up to 50 edges", rows)
+
+
+def figure2(run: Run) -> None:
+    """Four distorted sources against one of them, and against one source as large as all four."""
+    d, m = (15, 60) if run.quick else (50, 200)
+    found = run.replicates("figure2", partial(_pooling, d, m), run.count(100))
+    figure = Figure(figsize=(4, 3.4), layout="constrained")
+    _draw(figure.subplots(), found, f"d = {d}, sources of {m}")
+    figure.savefig(run.file("figure2.png"), dpi=90)
+    loss = _area(found["four sources"]) - _area(found["one, four times the size"])
+    row = {**_areas(found), "four minus the large one": compare(loss)["ours"]}
+    common.show("Average precision up to 50 edges", [row])
+
+
+def timing(run: Run) -> None:
+    """Warm times from given covariances; the paper's grid, then one over the path's own range."""
+    rows = []
+    for d, m in [(15, 60)] if run.quick else [(50, 500), (100, 500)]:
+        problem = _problem(dn.simulate.nikahd(d, m), m, 1, np.random.default_rng(0))
+        _, exact, path = common.cold_and_warm(partial(dn.exact_path, problem, max_edges=EDGES))
+        same = np.linspace(np.nanmax(path.knots), np.nanmin(path.knots), len(GRID))
+        row = {"d": d, "exact path, s": exact}
+        for name, lams in {"the paper's grid": GRID, "the same range": same}.items():
+            work = partial(dn.solve_path, problem, lams, solver=ITERATIVE["grid, certified"])
+            row[f"FISTA on {name}, times that"] = common.cold_and_warm(work)[1] / exact
+        rows.append(row)
+    common.show("Time against an iterative solver", rows)
+
+
+def ovarian(run: Run) -> None:
+    """StARS on three platforms, by patient. The paper has 551 genes and this table 301."""
+    table = common.real_table(run.data, "tcga_ovarian")
+    if table is None:
+        return
+    genes = table.columns[3:18] if run.quick else table.columns[3:]
+    design = dn.selection.Design.of(
+        table["group"] == "resistant", sources=table["source"], subjects=table["sample"]
+    )
+    values, key = table[genes].to_numpy(), jax.random.key(0)
+    cohort = dn.selection.Cohort.of(values, design, transform="kendall")
+    choice = dn.selection.stars(key, cohort, subsamples=10, fraction=0.8, threshold=0.001)
+    pairs = np.argwhere(np.triu(dn.solve(cohort.problem(), choice.lam).delta, 1))
+    degrees = pd.Series(genes[pairs.ravel()]).value_counts()
+    test = dn.selection.permutation(key, dn.selection.Cohort.of(values, design))
+    published = ["CDKN1A", "MAP2K1", "MNAT1", "PRKCA"]
+    row = {
+        "edges (paper: 77)": len(pairs),
+        "genes (paper: 127)": len(degrees),
+        "hubs": ", ".join(f"{gene} {degree}" for gene, degree in degrees.head(4).items()),
+        "the paper's hubs": ", ".join(
+            f"{gene} {degrees.get(gene, 0) if gene in genes else 'absent'}" for gene in published
+        ),
+        "global p-value": test.pvalue,
+    }
+    common.show("Platinum-resistant against sensitive tumours", [row])
+    for flag in choice.flags:
+        print(flag.message)
+
+
+def _problem(
+    truth: dn.simulate.Simulation, m: int, sources: int, rng: np.random.Generator
+) -> dn.Problem:
+    draws = [truth.resample(m, seed=rng).samples for _ in range(sources)]
+    s1, s2 = (
+        dn.covariance.multi_source([dn.simulate.distort(x, seed=rng) for x in group])
+        for group in zip(*draws, strict=True)
+    )
+    return dn.dtrace_from_cov(s1, s2)
+
+
+def _methods(d: int, m: int, seed: int) -> dict[str, np.ndarray]:
+    rng = np.random.default_rng(seed)
+    truth = dn.simulate.nikahd(d, m, seed=rng)
+    problem = _problem(truth, m, 1, rng)
+    path = dn.exact_path(problem, max_edges=EDGES)
+    found = {"knots": np.asarray(path.n_knots), "exact path": _exact_curve(path, truth)}
+    for name, solver in ITERATIVE.items():
+        grid = dn.solve_path(problem, GRID, solver=solver)
+        # Beyond the exact path's range, repeat the last point within it.
+        within = np.maximum.accumulate(np.arange(len(GRID)) * (np.asarray(grid.n_edges) <= EDGES))
+        found[name] = _curve(np.asarray(grid.delta)[within], truth)
+    return found
+
+
+def _pooling(d: int, m: int, seed: int) -> dict[str, np.ndarray]:
+    rng = np.random.default_rng(seed)
+    truth = dn.simulate.nikahd(d, m, seed=rng)
+    designs = {"one source": (m, 1), "four sources": (m, 4), "one, four times the size": (4 * m, 1)}
+    return {
+        name: _exact_curve(dn.exact_path(_problem(truth, *design, rng), max_edges=EDGES), truth)
+        for name, design in designs.items()
+    }
+
+
+def _exact_curve(path: dn.ExactPath, truth: dn.simulate.Simulation) -> Curve:
+    return _curve(np.array([path.at(path.lam_for(k)) for k in range(1, EDGES + 1)]), truth)
+
+
+def _curve(deltas: Float[np.ndarray, "points p p"], truth: dn.simulate.Simulation) -> Curve:
+    scores = dn.simulate.recovery(deltas, truth.delta)
+    return np.stack([scores.recall, scores.precision])
+
+
+def _area(curves: Float[np.ndarray, "replicates 2 points"]) -> Float[np.ndarray, " replicates"]:
+    """Each gain in recall, weighted by the precision at which it came."""
+    gains = np.diff(np.maximum.accumulate(curves[:, 0], axis=1), axis=1, prepend=0)
+    return (gains * curves[:, 1]).sum(axis=1)
+
+
+def _areas(found: dict[str, np.ndarray]) -> dict[str, str]:
+    return {name: compare(_area(curves))["ours"] for name, curves in found.items()}
+
+
+def _draw(ax: Axes, found: dict[str, np.ndarray], title: str) -> None:
+    for name, curves in found.items():
+        ax.plot(*curves.mean(axis=0), "o" if name in ITERATIVE else "-", label=name, markersize=4)
+    ax.set(title=title, xlabel="recall", ylabel="precision", xlim=(0, 1.02), ylim=(0, 1.03))
+    ax.label_outer()
+    ax.legend(loc="lower left", fontsize=8, frameon=False)
+
+
+ITEMS = {"figure1": figure1, "figure2": figure2, "timing": timing, "ovarian": ovarian}

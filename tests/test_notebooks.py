@@ -1,0 +1,46 @@
+import importlib.util
+import shutil
+import subprocess
+from pathlib import Path
+
+import nbclient
+import nbformat
+import pytest
+
+NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
+
+
+def code_cells(notebook):
+    return [cell for cell in notebook.cells if cell.cell_type == "code"]
+
+
+def plots(notebook):
+    outputs = (output for cell in code_cells(notebook) for output in cell.outputs)
+    return sum("image/png" in output.get("data", {}) for output in outputs)
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_it_runs_and_draws_the_plots_that_it_stores(path, tmp_path):
+    notebook = nbformat.read(path, as_version=4)
+    stored = plots(notebook)
+    nbclient.execute(notebook, cwd=str(tmp_path), timeout=300)
+    assert plots(notebook) == stored > 0
+
+
+def test_one_install_cell_opens_them_all_and_asks_pip_for_the_right_thing(monkeypatch, tmp_path):
+    (cell,) = {code_cells(nbformat.read(path, as_version=4))[0].source for path in NOTEBOOKS}
+    asked = []
+    monkeypatch.setattr(subprocess, "run", lambda command, check: asked.append(command[-1]))
+    exec(cell, {})
+    assert not asked
+
+    monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
+    with pytest.raises(RuntimeError, match="SOURCE"):
+        exec(cell, {})
+    for source, gpu in [(str(tmp_path), None), ("git+file:///checkout", "nvidia-smi")]:
+        monkeypatch.setattr(shutil, "which", lambda name, gpu=gpu: gpu)
+        exec(cell.replace('SOURCE = ""', f"SOURCE = {source!r}"), {})
+    assert asked == [
+        f"diffnet-jax[sklearn] @ {tmp_path.resolve().as_uri()}",
+        "diffnet-jax[sklearn,cuda] @ git+file:///checkout",
+    ]
