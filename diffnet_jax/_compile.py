@@ -10,7 +10,10 @@ from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
 import jax
+import jax.numpy as jnp
+from jax.core import eval_jaxpr
 from jax.experimental.xla_metadata import set_xla_metadata
+from jaxtyping import Array
 
 from diffnet_jax._linalg import is_traced
 
@@ -52,11 +55,16 @@ def as_one_kernel(work: Callable[[], T], enabled: bool) -> T:
     """
     if not enabled:
         return work()
+    traced, shapes = jax.make_jaxpr(work, return_shape=True)()
 
     @jax.jit
-    def kernel() -> T:
+    def kernel(operands: list[Array]) -> tuple[list[Array], Array]:
         with set_xla_metadata(xla_cpu_small_call=None, inlineable=None):
-            return work()
+            # XLA aborts on an operand that its optimiser leaves unused, so each is read once.
+            witness = sum(jnp.ravel(x)[0].astype(jnp.float32) for x in operands)
+            return eval_jaxpr(traced.jaxpr, operands), jnp.asarray(witness)
 
     with set_xla_metadata(xla_cpu_small_call="true", inlineable="false"):
-        return kernel()
+        outputs = kernel(traced.consts)
+    results, _ = jax.lax.optimization_barrier(outputs)
+    return jax.tree.unflatten(jax.tree.structure(shapes), results)

@@ -1,11 +1,13 @@
 """Products with pinned precision, and other small numerical parts."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax.core import Tracer
+from jax.custom_batching import sequential_vmap
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 T = TypeVar("T")
@@ -57,3 +59,21 @@ def unit_diagonal(
     variances = jnp.diagonal(matrix, axis1=-2, axis2=-1)
     deviations = jnp.sqrt(jnp.where(variances > 0, variances, 1))
     return matrix / deviations[..., :, None] / deviations[..., None, :], deviations
+
+
+def each_matrix(routine: Callable[[Array], T], matrices: Float[Array, "*batch p p"]) -> T:
+    """A LAPACK routine over a stack of matrices, with no derivative.
+
+    On a CPU they go one at a time, also under `vmap`: a batched call waits for the thread pool
+    that it runs on, so a few of them side by side can deadlock.
+    """
+    if jax.default_backend() != "cpu":
+        return routine(matrices)
+    apply = sequential_vmap(lambda matrix: routine(matrix))  # hides the routine's defaults
+    for _ in matrices.shape[:-2]:
+        apply = jax.vmap(apply)
+    return apply(matrices)
+
+
+eigh = partial(each_matrix, jnp.linalg.eigh)
+eigvalsh = partial(each_matrix, jnp.linalg.eigvalsh)

@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 
-import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from diffnet_jax._linalg import unit_diagonal
+from diffnet_jax._linalg import each_matrix, unit_diagonal
 from diffnet_jax.errors import InputError
 from diffnet_jax.problem.entries import Layout
 from diffnet_jax.problem.problem import Problem
@@ -71,7 +70,8 @@ def fault(
     problem: Problem, ridge: Float[Array, ""], given: Sequence[Float[Array, "_ _ _"]] = ()
 ) -> Int[Array, ""]:
     """The status of input that cannot be solved, or zero. `given` must be PSD."""
-    chex.assert_rank(ridge, 0, custom_message="ridge must be one number")
+    if ridge.ndim:
+        raise InputError(f"ridge must be one number; got shape {ridge.shape}.")
     problem, ridge, given = jax.lax.stop_gradient((problem, ridge, given))
     # A bad value in the data reaches the variances.
     arrays = problem.form.diagonals() if problem.factored else problem.dense()
@@ -89,7 +89,9 @@ def _semidefinite(matrices: Float[Array, "count p p"]) -> Bool[Array, ""]:
     scaled, _ = unit_diagonal(matrices)
     size, eps = scaled.shape[1], jnp.finfo(scaled.dtype).eps
     slack = float(8 * eps * max(size, 16))
-    root = jnp.linalg.cholesky(scaled + slack * jnp.eye(size, dtype=scaled.dtype)[None])
+    root = each_matrix(
+        jnp.linalg.cholesky, scaled + slack * jnp.eye(size, dtype=scaled.dtype)[None]
+    )
     variances = jnp.diagonal(matrices, axis1=1, axis2=2)
     # A feature with no variance covaries with nothing.
     orphans = (variances <= 0)[:, :, None] & (matrices != 0)

@@ -23,7 +23,7 @@ class Effort(NamedTuple):
     """The static options of a descent."""
 
     max_iter: int
-    room: int  # it gives up where the support stays above this
+    room: int  # the largest support that the set can serve
     patient: bool  # whether it interleaves Newton steps and looks for a ray
     fused: bool  # whether its loops may run as single kernels
 
@@ -41,9 +41,13 @@ def descend(
     start: Momentum,
     allowed: Scalar,
     budget: Int[Array, ""],
+    may_quit: Bool[Array, ""],
     effort: Effort,
 ) -> Descent:
-    """Iterate until the violation is within `allowed`, or `budget` iterations are spent."""
+    """Iterate until the violation is within `allowed`, or `budget` iterations are spent.
+
+    If it `may_quit`, it also stops where the support stays too large for the set.
+    """
     blocks, slots = start.delta.shape
     joint = blocks if sub.penalty.grouped else 1
     with_newton = sub.q is not None and joint * slots <= 4096
@@ -54,7 +58,8 @@ def descend(
         running = (run.violation > allowed) & (run.iterations < budget) & ~run.ray
         if effort.room >= slots:
             return running
-        return running & ((run.iterations < 30) | (support(run.state.delta) <= effort.room))
+        crowded = (run.iterations >= 30) & (support(run.state.delta) > effort.room)
+        return running & ~(crowded & may_quit)
 
     def step(run: Descent) -> Descent:
         state = momentum.advance(run.state, sub.gradient, sub.penalty, threshold, search=True)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from diffnet_jax._linalg import matmul
+from diffnet_jax._linalg import eigvalsh, matmul
 from diffnet_jax.penalties import Blocks, Sizes, thresholds
 from diffnet_jax.problem import Problem
 from diffnet_jax.problem.forms import Matrix
@@ -32,7 +32,7 @@ class FISTA:
             pair, shift = problem.dense()[:2], 0
         else:
             pair, shift = [matmul(f.mT, f) for f in factors[:2]], factors.shift
-        v, u = (jnp.linalg.eigvalsh(matrices)[:, -1] + shift for matrices in pair)
+        v, u = (eigvalsh(matrices)[:, -1] + shift for matrices in pair)
         constant = jnp.max(v * u) + problem.l2
         return jnp.where(constant > 0, constant, 1)
 

@@ -77,7 +77,8 @@ def _best_row(problem: Problem, mesh: Mesh | None) -> Int[Array, ""]:
             jnp.where(found > best, row, best_row),
         )
 
-    bounds = tiles.fold(problem, None, visit, jnp.zeros(problem.shape[1], jnp.float32), mesh)
+    zeros = jnp.zeros(problem.shape[1], jnp.float32)
+    bounds = tiles.fold(problem, None, visit, zeros, zeros.dtype, mesh)
     bounds = bounds.max(axis=0).astype(problem.dtype) * tiles.unit(problem)
     first = bounds, jnp.zeros((), problem.dtype), jnp.int32(0)
     return jax.lax.while_loop(lambda state: state[0].max() > state[1], try_next, first)[2]

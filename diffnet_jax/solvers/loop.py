@@ -42,6 +42,7 @@ class WholeMatrixStage:
 
     solver: Iterative
     size: int
+    patient: bool = True  # if not, a λ that runs out of iterations stays open
 
     def prepare(self, problem: Problem) -> tuple[Problem, Any]:
         problem = problem.densified()
@@ -60,8 +61,9 @@ class WholeMatrixStage:
             def solve() -> tuple[_Carry, _Record]:
                 run = iterate(self.solver, problem, cache, goal, index, carry.delta, due)
                 entries, status = self._store(problem, goal, run)
-                usable = status <= int(Status.MAX_ITER)
-                settled, halt = index + usable.astype(jnp.int32), jnp.where(usable, 0, status)
+                failed = status > int(Status.MAX_ITER)
+                answered = ~failed if self.patient else status == int(Status.CONVERGED)
+                settled, halt = index + answered.astype(jnp.int32), jnp.where(failed, status, 0)
                 record = entries, run.kkt, status, run.iterations + old[3]
                 return _Carry(run.state.delta, settled, halt), record
 
@@ -74,7 +76,8 @@ class WholeMatrixStage:
         )
         first = _Carry(jnp.where(goal.scales[0] > 0, delta, 0), progress.settled, progress.halt)
         last, records = jax.lax.scan(solve_next, first, jnp.arange(len(goal.lams), dtype=jnp.int32))
-        return Progress(*records, last.settled, last.halt, progress.slow, progress.warm).closed()
+        warm = progress.warm if self.patient else problem.to_entries(last.delta)
+        return Progress(*records, last.settled, last.halt, jnp.bool(True), warm).closed()
 
     def _store(self, problem: Problem, goal: Goal, run: "Run") -> tuple[Entries, Count]:
         """The run's entries in `size` slots, and its status."""
@@ -83,6 +86,7 @@ class WholeMatrixStage:
         crowded = found.used.sum() > self.size
         crowded |= problem.layout.count_edges(entries) > goal.max_edges
         status = jnp.where(run.kkt <= goal.tol, jnp.int32(Status.CONVERGED), int(Status.MAX_ITER))
+        crowded &= (run.kkt <= goal.tol) | self.patient
         status = jnp.where(crowded, int(Status.TOO_MANY_EDGES), status)
         status = jnp.where(jnp.isfinite(run.kkt), status, int(Status.NONFINITE))
         return entries, jnp.where(run.unbounded, int(Status.UNBOUNDED), status)

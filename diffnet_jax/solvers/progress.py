@@ -9,6 +9,8 @@ from jaxtyping import Array, Bool, Float, Int
 from diffnet_jax.problem import Entries, Problem
 from diffnet_jax.problem.status import Status
 
+UNLIMITED = 2**31 - 1  # as `max_edges`
+
 
 class Goal(NamedTuple):
     """What to solve. The values of λ descend."""

@@ -3,10 +3,11 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from diffnet_jax._linalg import matmul, symmetrise, unit_diagonal
+from diffnet_jax._linalg import eigh, eigvalsh, matmul, symmetrise, unit_diagonal
 from diffnet_jax.penalties import Blocks, Penalty, Sizes, thresholds
 from diffnet_jax.problem import Problem
 from diffnet_jax.problem.forms import Matrix
+from diffnet_jax.solvers.fista import step_metric
 
 Squares = Float[Array, "blocks p p"]
 
@@ -30,21 +31,21 @@ def is_ray(
 
 def is_singular(problem: Problem) -> Bool[Array, ""]:
     """Whether the quadratic has any flat direction. A merely ill-conditioned one has none."""
-    if problem.factors is not None and problem.compact:
-        return (problem.factors.shift == 0) & (problem.l2 == 0)
-    spectra = (jnp.linalg.eigvalsh(unit_diagonal(m)[0]) for m in problem.dense()[:2])
+    factors = problem.factors
+    if factors is not None and min(f.shape[2] for f in factors[:2]) < problem.shape[1]:
+        return (factors.shift == 0) & (problem.l2 == 0)
+    spectra = (eigvalsh(unit_diagonal(m)[0]) for m in problem.dense()[:2])
     return jnp.any(jnp.array([(~_nonzero(s)).any() for s in spectra])) & (problem.l2 == 0)
 
 
 def proves_unbounded(problem: Problem, lam: Float[Array, ""], move: Matrix) -> Bool[Array, ""]:
     """Whether the iterates' recent `move`, or its part in the Hessian's null space, is a ray."""
     threshold = thresholds(lam, problem.weights)
+    diagonal, linear = step_metric(problem, problem.curvatures()), problem.dense().g
     found = jnp.bool(False)
     for direction in (move, _null_part(problem, move)):
-        product, linear = problem.hessian(direction), problem.dense().g
-        found |= is_ray(
-            direction, product, problem.curvatures(), linear, problem.penalty, threshold
-        )
+        product = problem.hessian(direction)
+        found |= is_ray(direction, product, diagonal, linear, problem.penalty, threshold)
     return found & is_singular(problem)
 
 
@@ -69,13 +70,13 @@ def _null_part(problem: Problem, move: Matrix) -> Matrix:
         return (scaled - matmul(matmul(onto_v, scaled), onto_u)) / units
 
     # In a basis that diagonalises both projectors, the quadratic is a weighted sum of squares.
-    spectrum, vectors = jnp.linalg.eigh(onto_v + onto_u)
+    spectrum, vectors = eigh(onto_v + onto_u)
     spanned = _nonzero(spectrum)
     root = jnp.sqrt(jnp.where(spanned, spectrum, 1))[:, None, :]
     whiten = vectors / root
     # The shares of V are 0, 1/2 or 1; directions outside both ranges are set apart at 2.
     apart = 2 * jnp.eye(v.shape[1], dtype=v.dtype)[None] * (~spanned).astype(v.dtype)[:, None, :]
-    share, turn = jnp.linalg.eigh(matmul(whiten.mT, matmul(onto_v, whiten)) + apart)
+    share, turn = eigh(matmul(whiten.mT, matmul(onto_v, whiten)) + apart)
     in_v, in_u = (share > 0.25) & (share < 1.5), share < 0.75
     curved = in_v[:, :, None] & in_u[:, None, :]
     basis, dual = matmul(whiten, turn), matmul(vectors * root, turn)
@@ -84,7 +85,7 @@ def _null_part(problem: Problem, move: Matrix) -> Matrix:
 
 
 def _projector(matrices: Squares) -> Squares:
-    spectrum, vectors = jnp.linalg.eigh(matrices)
+    spectrum, vectors = eigh(matrices)
     return matmul(jnp.where(_nonzero(spectrum)[:, None, :], vectors, 0), vectors.mT)
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array, Bool, Int
 
@@ -14,15 +15,15 @@ from diffnet_jax.problem.forms import Values
 from diffnet_jax.problem.status import Status
 from diffnet_jax.solvers import screening
 from diffnet_jax.solvers.descent import Effort, support
-from diffnet_jax.solvers.progress import Goal, Progress, resume
+from diffnet_jax.solvers.progress import UNLIMITED, Goal, Progress, resume
 from diffnet_jax.solvers.screening import Candidates
 from diffnet_jax.solvers.settle import settle, survey
 from diffnet_jax.solvers.sweep import PerRow, Sweep, put, standing_start, sweep
 
-# Rounds on one λ after which its set counts as too small.
+# Rounds on one λ after which it is handed on.
 _MOST_ROUNDS = 40
 # Iterations after which a stage without Newton steps hands a λ on.
-_PATIENCE = 400
+PATIENCE = 400
 
 
 class _Round(NamedTuple):
@@ -74,11 +75,15 @@ class WorkingSetStage:
         progress = jax.lax.while_loop(lambda state: state.unfinished, one_round, first).progress
         # No larger stage is worth running where the iterate has twice the edges allowed.
         hopeless = (problem.layout.count_edges(progress.warm) >> 1) - 16 > goal.max_edges
-        halt = jnp.where(hopeless & ~progress.finished, int(Status.TOO_MANY_EDGES), progress.halt)
+        halt = jnp.where(
+            hopeless & ~progress.finished & ~progress.slow,
+            int(Status.TOO_MANY_EDGES),
+            progress.halt,
+        )
         return progress._replace(halt=halt).closed()
 
     def _effort(self, room: int) -> Effort:
-        max_iter = self.max_iter if self.patient else min(self.max_iter, _PATIENCE)
+        max_iter = self.max_iter if self.patient else min(self.max_iter, PATIENCE)
         return Effort(max_iter, room, self.patient, self.fused)
 
     @property
@@ -100,18 +105,22 @@ class WorkingSetStage:
 
     def _certify(self, problem: Problem, goal: Goal, state: _Round) -> tuple[_Round, Candidates]:
         before, done = state.progress, state.sweep
+        unlimited = goal.max_edges == UNLIMITED  # then a crowded descent has quit early
+        # Where the groups hardly differ, float32 cannot separate any score from λ.
+        dtype = problem.dtype if self.patient else np.dtype(np.float32)
 
         def screen(values: Values) -> Candidates:
             point = before.warm._replace(values=values)
-            return screening.best_outside(problem, point, state.held, self.size + 1, self.mesh)
+            return screening.best_outside(problem, point, state.held, dtype, self.mesh)
 
         def record() -> _Round:
             after = settle(problem, goal, before, done, known.bounds, self.max_iter)
             tries = jnp.where(after.settled > before.settled, 0, state.tries + 1)
-            crowded = (support(after.warm.values) > self._room) | (tries > _MOST_ROUNDS)
-            slow = after.slow & ~crowded & (not self.patient)
+            stalled = tries > _MOST_ROUNDS
+            crowded = support(after.warm.values) > self._room
+            slow = (after.slow | stalled) & (not self.patient) & ~(crowded & after.slow & unlimited)
             return state._replace(
-                progress=after._replace(slow=slow), tries=tries, full=crowded | slow
+                progress=after._replace(slow=slow), tries=tries, full=crowded | slow | stalled
             )
 
         known = survey(problem, goal, done, before.settled, state.floors, screen, self.fused)

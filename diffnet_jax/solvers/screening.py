@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array, Bool, Float, Float32, Int
 
@@ -38,16 +39,24 @@ def in_lambda_units(problem: Problem, score: Float32[Array, ""]) -> Float[Array,
 
 
 def score(problem: Problem, gradient: Blocks, weights: Sizes) -> Float32[Array, "*entries"]:
-    sizes = problem.penalty.size(gradient) * ((1 + 2**-21) / tiles.unit(problem))
+    sizes = problem.penalty.size(gradient) * (tiles.ROUND_UP / tiles.unit(problem))
     if problem.penalty.weights is not None:
         sizes = divide(sizes, weights, otherwise=1e30)
     return sizes.max(axis=0).astype(jnp.float32)
 
 
 def best_outside(
-    problem: Problem, entries: Entries, held: Bool[Array, " slots"], count: int, mesh: Mesh | None
+    problem: Problem,
+    entries: Entries,
+    held: Bool[Array, " slots"],
+    dtype: np.dtype,
+    mesh: Mesh | None,
 ) -> Candidates:
-    """The `count` best positions at the point `entries`, leaving out its `held` slots."""
+    """The best positions at the point `entries` but for its `held` slots: one more than it has.
+
+    A factored problem's products are taken in `dtype`.
+    """
+    count = len(held) + 1
     rows = jnp.where(held, entries.rows, problem.shape[1] + tiles.side(problem))
     if not problem.factored:
         scores = _dense_scores(problem, entries).at[rows, entries.cols].set(-jnp.inf, mode="drop")
@@ -64,7 +73,7 @@ def best_outside(
             return jax.lax.cond(tile.bounds.max() > best.scores[-1], merge, lambda: best)
         return merge()
 
-    shares = tiles.fold(problem, entries, visit, Candidates.none(count), mesh)
+    shares = tiles.fold(problem, entries, visit, Candidates.none(count), dtype, mesh)
     return jax.tree.map(jnp.ravel, shares) if mesh is None else _merge([shares], count)
 
 

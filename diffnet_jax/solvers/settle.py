@@ -100,7 +100,7 @@ def settle(
     excess = jnp.maximum(bounds[1:] - goal.lams, 0)
     heaviest = jnp.max(jnp.where(jnp.isinf(problem.weights), 1, jnp.maximum(problem.weights, 1)))
     kkt = divide(jnp.maximum(done.violations[1:], excess * heaviest), goal.scales)
-    converged = (excess == 0) & (kkt <= goal.tol)
+    converged = ((excess == 0) | (goal.scales == 0)) & (kkt <= goal.tol)
     exhausted = (done.iterations[1:] >= max_iter) & jnp.isfinite(kkt) & ~done.ray
     answered = (index < done.last) & (converged | exhausted)
 

@@ -15,10 +15,8 @@ from diffnet_jax._compile import is_tuned, jit
 from diffnet_jax.problem import Entries, Problem
 from diffnet_jax.solvers.lambda_max import lambda_max
 from diffnet_jax.solvers.loop import Iterative, WholeMatrixStage
-from diffnet_jax.solvers.progress import Goal, Progress
+from diffnet_jax.solvers.progress import UNLIMITED, Goal, Progress
 from diffnet_jax.solvers.working_set import Stage, WorkingSet, fixed_stages, next_stage
-
-_UNLIMITED = np.iinfo(np.int32).max
 
 
 @dataclass(frozen=True)
@@ -40,7 +38,7 @@ class Plan:
 
     @property
     def edge_limit(self) -> np.int32:
-        return np.int32(_UNLIMITED if self.max_edges is None else min(self.max_edges, _UNLIMITED))
+        return np.int32(UNLIMITED if self.max_edges is None else min(self.max_edges, UNLIMITED))
 
     def whole_matrix(self, problem: Problem, solver: Iterative) -> Stage:
         size = problem.layout.size

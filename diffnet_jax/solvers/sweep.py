@@ -12,7 +12,7 @@ from diffnet_jax.problem import Entries, Problem
 from diffnet_jax.problem.forms import Values
 from diffnet_jax.solvers import momentum
 from diffnet_jax.solvers.descent import Effort, descend, support
-from diffnet_jax.solvers.progress import Goal, Progress
+from diffnet_jax.solvers.progress import UNLIMITED, Goal, Progress
 from diffnet_jax.solvers.subproblem import subproblem
 
 Scalar = Float[Array, ""]
@@ -62,9 +62,14 @@ def sweep(
         guess = z + drift * (lams[k] - lams[k - 1])
         guess = jnp.where(guess * z > 0, guess, 0)
         start = momentum.at_rest(guess, sub.gradient(guess), done.curvature)
-        allowed = 0.999 * goal.tol * goal.scales[k]  # so that rounding cannot undo it
+        # With a margin, the certificate also holds when recomputed with other rounding.
+        allowed = 0.9 * goal.tol * goal.scales[k]
         spent = done.iterations[k + 1]
-        end = descend(sub, sub.threshold(lams[k]), start, allowed, effort.max_iter - spent, effort)
+        # An early iterate can be far denser than the solution, so it is no ground for the verdict
+        # that `max_edges` asks for; only for moving to a larger set.
+        may_quit = goal.max_edges == UNLIMITED
+        budget = effort.max_iter - spent
+        end = descend(sub, sub.threshold(lams[k]), start, allowed, budget, may_quit, effort)
         done = Sweep(
             put(done.points, end.state.delta / sub.units, k + 1),
             put(done.gradients, end.state.gradient * sub.units, k + 1),

@@ -1,6 +1,6 @@
-"""The gradient of a factored problem, a tile at a time, in float32 with a bound on its rounding.
+"""The gradient of a factored problem, a tile at a time, with a bound on its rounding.
 
-The gradient is a product of two thin matrices. Float32 tiles of it cost a quarter of float64 ones
+The gradient is a product of two thin matrices. Float32 tiles of it cost under half of float64 ones
 on a CPU, and the bound lets them certify all the same.
 """
 
@@ -18,11 +18,12 @@ from diffnet_jax._linalg import matmul
 from diffnet_jax.problem import Entries, Problem
 
 T = TypeVar("T")
-Thin = Float32[Array, "blocks p samples"]
+Thin = Float[Array, "blocks p samples"]
 
 _LARGEST_TILE = 512
 _SMALLEST_TILE = 128
-_ROUNDING = float(np.finfo(np.float32).eps) / 2
+# A factor that keeps a bound a bound through its conversion to float32.
+ROUND_UP = 1 + 2**-21
 
 
 class Tile(NamedTuple):
@@ -54,6 +55,7 @@ def fold(
     entries: Entries | None,
     visit: Callable[[T, Tile], T],
     first: T,
+    dtype: np.dtype,
     mesh: Mesh | None,
 ) -> T:
     """Fold `visit` over the tiles of the gradient at `entries` (zero if None).
@@ -61,7 +63,7 @@ def fold(
     Each device folds its share; the results are stacked. At the positions of `entries` themselves
     the bounds lack the terms in l2 and ridge², so callers must not use them.
     """
-    left, right, slack = _thin_factors(problem, entries)
+    left, right, slack = _thin_factors(problem, entries, dtype)
     p, width = problem.shape[1], side(problem)
     lengths = jnp.sqrt(jnp.sum(left * left, axis=2))
 
@@ -78,7 +80,8 @@ def fold(
         mine: Bool[Array, "side side"] = (rows >= corner[0])[:, None] & (cols >= corner[1])[None, :]
         if problem.symmetric:
             mine &= rows[:, None] <= cols[None, :]
-        bounds = jnp.where(mine, problem.penalty.size(sizes).max(axis=0), -jnp.inf)
+        largest = (problem.penalty.size(sizes).max(axis=0) * ROUND_UP).astype(jnp.float32)
+        bounds = jnp.where(mine, largest, -jnp.inf)
         return visit(state, Tile(rows, cols, bounds)), None
 
     def visit_all(corners: Int[Array, "tiles 2"]) -> T:
@@ -93,28 +96,26 @@ def fold(
 
 
 def _thin_factors(
-    problem: Problem, entries: Entries | None
-) -> tuple[Thin, Thin, Float32[Array, "blocks p"]]:
+    problem: Problem, entries: Entries | None, dtype: np.dtype
+) -> tuple[Thin, Thin, Float[Array, "blocks p"]]:
     """Z and W with gradient = Z Wᵀ, and s such that rounding moves entry (i, j) by ≤ ‖Zᵢ‖ sⱼ."""
     factors = problem.factors
     assert factors is not None
     root = jnp.sqrt(unit(problem))
-    first, others = ((f / root).astype(jnp.float32) for f in factors[:2])
+    first, others = ((f / root).astype(dtype) for f in factors[:2])
     first = jnp.broadcast_to(first, (len(others), *first.shape[1:]))
     left = jnp.concatenate([first, others], axis=2)
     parts = [-first, others]
-    reach = jnp.zeros((len(others), 1), jnp.float32)
+    reach = jnp.zeros((len(others), 1), dtype)
 
     if entries is not None:
         unfolded = problem.unfold(entries)
-        core = factors.core(*unfolded).astype(jnp.float32)
+        core = factors.core(*unfolded).astype(dtype)
         terms = [matmul(others, core.mT)]
         if problem.symmetric:
             terms.append(matmul(first, core))
         if factors.ridge is not None:
-            by_first, by_others = (
-                (t / root).astype(jnp.float32) for t in factors.ridge_terms(*unfolded)
-            )
+            by_first, by_others = ((t / root).astype(dtype) for t in factors.ridge_terms(*unfolded))
             terms[0] += by_first
             if problem.symmetric:
                 terms[0] += by_first
@@ -127,8 +128,10 @@ def _thin_factors(
         reach = jnp.sqrt(jnp.sum(core * core, axis=(1, 2)))[:, None]
 
     right = jnp.concatenate(parts, axis=2)
-    # A float32 dot product of length n is off by at most about n u ‖x‖ ‖y‖. That holds once for
+    # A dot product of length n is off by at most about n u ‖x‖ ‖y‖. That holds once for
     # the tile, and once for the products with the core that went into W.
     norms = [jnp.sqrt(jnp.sum(m * m, axis=2)) for m in (left, right)]
-    slack = (left.shape[2] + 16) * _ROUNDING * (norms[1] + (1 + reach) * norms[0])
+    slack = (
+        (left.shape[2] + 16) * float(np.finfo(dtype).eps) / 2 * (norms[1] + (1 + reach) * norms[0])
+    )
     return left, right, slack

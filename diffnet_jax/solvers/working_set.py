@@ -9,7 +9,7 @@ from diffnet_jax.problem import Problem
 from diffnet_jax.solvers.fista import PreconditionedFISTA
 from diffnet_jax.solvers.loop import WholeMatrixStage
 from diffnet_jax.solvers.probe import ProbeStage, subset_size
-from diffnet_jax.solvers.rounds import WorkingSetStage
+from diffnet_jax.solvers.rounds import PATIENCE, WorkingSetStage
 
 Stage = WorkingSetStage | WholeMatrixStage | ProbeStage
 
@@ -50,13 +50,18 @@ def next_stage(
         sizes = (64, *sizes[1:])  # here a whole path takes about as long as building a larger set
     size = next(size for size in sizes if size >= at_least)
 
-    large = size > _PATIENT_SIZES[2]
-    if size >= total or (large and total <= _SMALL_PROBLEM):
-        return WorkingSetStage(total, solver.max_iter, True, None, fused)
+    large, small_problem = size > _PATIENT_SIZES[2], total <= _SMALL_PROBLEM
+    # An iteration on the set reads size² numbers; one on the whole matrix takes two products.
+    whole_is_cheaper = size > 4096 or 3 * size**2 > rows * cols * (rows + cols)
+    whole_is_cheaper &= not problem.compact and size > _SIZES[0]
     if large and isinstance(previous, WorkingSetStage) and subset_size(problem):
         return ProbeStage(previous.size)
-    # Compare the cost of an iteration on the set with that of one on the whole matrix.
-    if large and not problem.compact and (size > 4096 or 8 * size**2 > rows * cols * (rows + cols)):
+    if whole_is_cheaper and not patient and small_problem:
+        attempt = PreconditionedFISTA(max_iter=min(solver.max_iter, PATIENCE))
+        return WholeMatrixStage(attempt, total, patient=False)
+    if size >= total or (small_problem and (large or whole_is_cheaper)):
+        return WorkingSetStage(total, solver.max_iter, True, None, fused)
+    if whole_is_cheaper and (large or not patient):
         return _whole_matrix(solver, problem)
     return WorkingSetStage(size, solver.max_iter, patient or size >= 4096, mesh, fused)
 

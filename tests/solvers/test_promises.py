@@ -37,7 +37,7 @@ def test_agrees_with_cvxpy(solver, symmetric):
     for delta, lam, edges in zip(deltas[1:], LAMS[1:], path.n_edges[1:], strict=True):
         expected = convex_dtrace([S1, S2], lam, symmetric=symmetric)[0]
         np.testing.assert_allclose(delta, expected, atol=2e-5)
-        assert edges == np.triu((delta != 0) | (delta.T != 0), 1).sum()
+        assert int(edges) == np.triu((delta != 0) | (delta.T != 0), 1).sum()
     assert np.abs(deltas[0]).max() < 1e-12
     assert not symmetric or (deltas == deltas.mT).all()
 
@@ -167,6 +167,14 @@ def test_the_iteration_limit_reports_the_true_violation(solver):
     assert solution.status == dn.Status.MAX_ITER
     assert solution.iterations == 1
     assert float(solution.kkt) == pytest.approx(kkt(solution.delta, [S1, S2], LAMS[3]), abs=1e-12)
+
+
+def test_a_large_batch_of_small_problems_finishes():
+    """Batched eigendecompositions side by side can starve XLA's thread pool for good."""
+    firsts = np.stack([two_groups(seed, p=20)[0] for seed in range(600)])
+    second = two_groups(p=20)[1]
+    solve = jax.vmap(lambda x: dn.solve(dn.dtrace(x, second), 0.8, solver=dn.FISTA()).converged)
+    assert jax.jit(solve)(firsts).all()
 
 
 def test_a_batch_from_a_guess_marks_what_outgrows_max_edges(solver):

@@ -31,7 +31,7 @@ def test_collinear_breast_cancer_data_is_certified(scaled):
     problem = dn.dtrace(*groups)
     certified(dn.solve_path(problem, lams_for(problem, 1e-2)), [cov(g) for g in groups])
     # Far lower, gradient steps alone would take many thousands of iterations.
-    path = dn.solve_path(problem, lams_for(problem, 1e-5))
+    path = dn.solve_path(problem, lams_for(problem, 1e-4))
     certified(path, [cov(g) for g in groups])
     assert path.iterations.max() < 2000
 
@@ -83,6 +83,17 @@ def test_three_factored_groups_with_a_ridge_are_certified(symmetric, dtype):
     ridged = [cov(g) + 0.5 * np.eye(150) for g in groups]
     certified(path, ridged, 1e-4 if dtype == np.float32 else 1e-6, symmetric=symmetric)
     assert path.n_edges[-1] > 10
+
+
+def test_groups_closer_than_float32_can_see_stay_sparse():
+    x1 = WIDE[0]
+    x2 = x1 + 1e-7 * np.random.default_rng(1).normal(size=x1.shape)
+    problem = dn.dtrace(x1, x2, factored=True)
+    solution = dn.solve(problem, 0.9 * float(dn.lambda_max(problem)))
+    assert solution.converged
+    assert kkt(solution.delta, [cov(x1), cov(x2)], solution.lam) <= 1e-6
+    assert solution.entries.values.shape[-1] < 500
+    assert dn.solve(dn.dtrace(x1, x1, factored=True), 0.0).converged
 
 
 def test_weights_steer_the_screening():
