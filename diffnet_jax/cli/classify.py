@@ -61,6 +61,8 @@ def train(
     """Tune a classifier on TABLE, report its cross-validated error, and save it."""
     from diffnet_jax.io.atomic import check_file
     from diffnet_jax.io.read import read_table
+    from diffnet_jax.study.journal import Journal
+    from diffnet_jax.study.labels import merge_spellings
 
     _check_output(out, [*tables, samples])
     check_file(out, force=force)
@@ -70,6 +72,7 @@ def train(
         samples=samples,
         subjects=subject,
         ignore=ignore or (),
+        labels=[reference] if reference else (),
         orientation=orientation,
         decimal=decimal,
         encoding=encoding,
@@ -78,7 +81,9 @@ def train(
     )
     if table.groups is None:
         raise InputError("Name the column that holds the classes with `groups=`.")
-    for note in table.notes:
+    journal = Journal()
+    labels = merge_spellings(table.groups, "group", journal)
+    for note in (*table.notes, *(step.text for step in journal.steps), *journal.warnings):
         say(note)
 
     start_jax(device)
@@ -89,7 +94,7 @@ def train(
         warnings.simplefilter("ignore", DiffnetWarning)  # the summary holds them
         classifier = training.train(
             table.values,
-            table.groups,
+            labels,
             reference=reference,
             subjects=table.values.index if table.subjects is None else table.subjects,
             method=method,
@@ -153,6 +158,7 @@ def predict(
         samples=samples,
         subjects=subject,
         ignore=ignore or (),
+        labels=[str(label) for label in classifier.classes],
         known_features=classifier.features,
         orientation=orientation,
         decimal=decimal,

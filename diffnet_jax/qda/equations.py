@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from diffnet_jax._compile import jit
 from diffnet_jax._linalg import einsum, matmul, symmetrise
 from diffnet_jax.penalties import GroupLasso, Lasso
 from diffnet_jax.problem import Problem, smore
@@ -33,7 +34,7 @@ class Equations:
     fault: Int[Array, ""]
     method: Method = field(metadata={"static": True})
 
-    @jax.jit
+    @jit
     def quadratic_problem(self) -> Problem:
         """Σ₁ΔₖΣₖ = Σ₁ − Σₖ, which Pan and Mai's Lemma 3 restates in correlation matrices."""
         covariances, units = self.moments.covariances, self._units()
@@ -41,13 +42,13 @@ class Equations:
         scaled = covariances / (units[:, :, None] * units[:, None, :])
         return _problem(scaled[1:], jnp.broadcast_to(scaled[:1], right.shape), right)
 
-    @jax.jit
+    @jit
     def delta(self, solution: Solution) -> Float[Array, "b p p"]:
         # A quadratic form sees only the symmetric part.
         units = self._units()
         return symmetrise(solution.delta / (units[:1, :, None] * units[1:, None, :]))
 
-    @jax.jit
+    @jit
     def linear_problem(self, delta: Float[Array, "b p p"]) -> Problem:
         """The equation for γ. Only DA-QDA's depends on Δ."""
         _, means, covariances = self.moments
@@ -62,7 +63,7 @@ class Equations:
             right = (2 * apart + bend / 2)[None]
         return _problem(jnp.ones_like(left[:, :1, :1]), left, right[:, :, None])
 
-    @jax.jit
+    @jit
     def gamma(self, solution: Solution) -> Float[Array, "b p"]:
         return solution.delta[:, :, 0] / self._units()[1:]
 
@@ -80,7 +81,7 @@ class Equations:
         return jnp.sqrt(variances) if self.method == "smore" else jnp.ones_like(variances)
 
 
-@partial(jax.jit, static_argnames="method")
+@partial(jit, static_argnames="method")
 def equations(moments: Moments, ridge: Float[Array, ""] | float, method: Method) -> Equations:
     first, second = moments.means[:2]
     centre = first if method == "smore" else (first + second) / 2

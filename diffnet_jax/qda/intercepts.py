@@ -9,20 +9,22 @@ from typing import Any, Literal, NamedTuple
 import jax
 import jax.numpy as jnp
 import optax
-from jax.scipy.linalg import cho_solve
+from jax.scipy.linalg import block_diag, cho_solve
 from jaxtyping import Array, Float, Int
 from scipy.linalg import helmert
 
+from diffnet_jax._compile import jit
 from diffnet_jax._linalg import matmul
 from diffnet_jax.qda.equations import Equations
 from diffnet_jax.solvers.solution import Status
 
 Intercept = Literal["logistic", "plug-in", "search"]
 
-# The precision of a normal prior on the refit's slopes, centred on the Gaussian model's own. It
-# keeps the refit finite on separable data, and fades as samples accumulate.
-SHRINKAGE = 0.1
-_JITTER = 1e-5
+# The refit's slopes are t times the Gaussian model's own, plus departures E. Beside the summed log
+# loss it pays ½ SHARPNESS (t × the scores' deviation)², which keeps t finite on separable data,
+# and ½ DEPARTURE ‖E‖², since the terms fit the training samples better than they will new ones.
+SHARPNESS = 0.01
+DEPARTURE = 100.0
 _MAX_STEPS = 100
 
 
@@ -44,7 +46,7 @@ def weigh(
     return logistic(terms, y) if intercept == "logistic" else search(terms, y)
 
 
-@jax.jit
+@jit
 def plug_in(system: Equations, delta: Float[Array, "b p p"], gamma: Float[Array, "b p"]) -> Weights:
     """The Gaussian formula for aₖ. It needs Σ₁ and each Σ₁⁻¹ + Δₖ to be positive definite."""
     priors, _, covariances = system.moments
@@ -57,7 +59,7 @@ def plug_in(system: Equations, delta: Float[Array, "b p p"], gamma: Float[Array,
     return Weights(_unit_slopes(constants), _status(jnp.isfinite(volumes).all(), Status.NOT_PSD))
 
 
-@jax.jit
+@jit
 def search(terms: Float[Array, "n 3"], y: Int[Array, " n"]) -> Weights:
     """DA-QDA's intercept: the cut with the fewest training errors, the middle one among ties."""
     used = (y == 0) | (y == 1)
@@ -77,25 +79,26 @@ def search(terms: Float[Array, "n 3"], y: Int[Array, " n"]) -> Weights:
     return Weights(_unit_slopes(-cut[None]), _status(jnp.isfinite(cut), Status.NONFINITE))
 
 
-@jax.jit
+@jit
 def logistic(terms: Float[Array, "n terms"], y: Int[Array, " n"]) -> Weights:
-    """Multinomial regression on the terms. Its slopes also undo the penalties' shrinkage."""
+    """Multinomial regression on the terms, by Newton steps. Its slopes undo the shrinkage too."""
     members = jax.nn.one_hot(y, (terms.shape[1] + 1) // 2, dtype=terms.dtype)
     used, count = members.any(1, keepdims=True), members.sum()
-    mean = jnp.where(used, terms, 0).sum(0, keepdims=True).at[0, -1].set(0) / count
-    design = jnp.where(used, terms - mean, 0)
-    # Scores that sum to zero over the classes: the shrinkage then favours none of them.
+    # Terms and scores are taken as contrasts of all classes, so that the prior favours none.
     contrasts = jnp.asarray(helmert(members.shape[1]), terms.dtype)
+    basis = block_diag(contrasts.T[1:], contrasts.T[1:], jnp.ones((1, 1), terms.dtype))
+    mean = jnp.where(used, terms, 0).sum(0, keepdims=True).at[0, -1].set(0) / count
+    basis = basis.at[-1].add(-matmul(mean[0], basis))
+    design = matmul(jnp.where(used, terms, 0), basis)
     shape = terms.shape[1], len(contrasts)
-    shrinkage = jnp.full(shape, SHRINKAGE, terms.dtype).at[-1].set(0)
-    gaussian = matmul(_unit_slopes(jnp.zeros_like(shrinkage[0])), contrasts.T)
+    precision = _prior_precision(design, count)
     squares = _outer(design).reshape(len(y), -1)
 
     def log_chances(weights: Float[Array, "terms b"]) -> Float[Array, "n k"]:
         return jax.nn.log_softmax(matmul(design, matmul(weights, contrasts)))
 
     def loss(weights: Float[Array, "terms b"]) -> Float[Array, ""]:
-        penalty = (shrinkage * (weights - gaussian) ** 2).sum() / 2
+        penalty = matmul(weights.ravel(), matmul(precision, weights.ravel())) / 2
         return penalty - (members * log_chances(weights)).sum()
 
     def newton(weights: Float[Array, "terms b"], gradient: Array) -> Float[Array, "terms b"]:
@@ -104,35 +107,46 @@ def logistic(terms: Float[Array, "n terms"], y: Int[Array, " n"]) -> Weights:
         spread = (jnp.where(used, chances, 0)[:, :, None, None] * _outer(apart)).sum(1)
         hessian = matmul(squares.T, spread.reshape(len(y), -1))
         hessian = hessian.reshape(shape[0], *shape, shape[1]).swapaxes(1, 2)
-        hessian = hessian.reshape(weights.size, -1) + jnp.diag(shrinkage.ravel() + _JITTER)
+        hessian = hessian.reshape(weights.size, -1) + precision
+        hessian += 10 * jnp.finfo(terms.dtype).eps * jnp.diag(1 + jnp.diagonal(hessian))
         return -cho_solve((jnp.linalg.cholesky(hessian), True), gradient.ravel()).reshape(shape)
 
-    # optax's L-BFGS would bring float64 into a float32 program, and takes thrice the steps.
-    line_search = optax.scale_by_backtracking_linesearch(
-        30, decrease_factor=0.5, increase_factor=float("inf")
-    )
-    # On the share of the loss that a step expects to gain; that last step is still taken.
+    line_search = optax.scale_by_backtracking_linesearch(30, decrease_factor=0.5)
+    # For the share of the loss that a step expects to gain; that last step is still taken.
     tol = 1e-6 if terms.dtype == jnp.float64 else 1e-4
 
     def step(carry: tuple[Any, ...]) -> tuple[Any, ...]:
-        weights, state, _, steps = carry
+        weights, _, steps = carry
         value, gradient = jax.value_and_grad(loss)(weights)
         direction = newton(weights, gradient)
-        update, state = line_search.update(
-            direction, state, weights, value=value, grad=gradient, value_fn=loss
-        )
-        return weights + update, state, -(direction * gradient).sum() / (1 + value), steps + 1
+        # Otherwise the search carries a float64 of its own through a float32 program.
+        with jax.enable_x64(terms.dtype == jnp.float64):
+            state = line_search.init(weights)
+            update, _ = line_search.update(
+                direction, state, weights, value=value, grad=gradient, value_fn=loss
+            )
+        return weights + update, -(direction * gradient).sum() / (1 + value), steps + 1
 
     def unfinished(carry: tuple[Any, ...]) -> Array:
-        *_, gain, steps = carry
+        _, gain, steps = carry
         return (gain > tol) & (steps < _MAX_STEPS)
 
     zero = jnp.zeros(shape, terms.dtype)
-    start = zero, line_search.init(zero), jnp.ones((), terms.dtype), jnp.int32(0)
-    weights, _, gain, _ = jax.lax.while_loop(unfinished, step, start)
-    matrix = matmul(weights, contrasts - contrasts[:, :1])
-    matrix = matrix.at[-1].add(-matmul(mean[0], matrix))
+    start = zero, jnp.ones((), terms.dtype), jnp.int32(0)
+    weights, gain, _ = jax.lax.while_loop(unfinished, step, start)
+    matrix = matmul(basis, matmul(weights, contrasts - contrasts[:, :1]))
     return Weights(matrix, _status(gain <= tol, Status.MAX_ITER))
+
+
+def _prior_precision(
+    design: Float[Array, "n terms"], count: Float[Array, ""]
+) -> Float[Array, "weights weights"]:
+    own = _unit_slopes(jnp.zeros(design.shape[1] // 2, design.dtype))[:, 1:]
+    variance = (matmul(design, own) ** 2).sum() / (count * (own.shape[1] + 1))
+    length = (own**2).sum()
+    along = _outer(own.ravel()) / length
+    slopes = jnp.diag(jnp.ones_like(own).at[-1].set(0).ravel())
+    return SHARPNESS * variance / length * along + DEPARTURE * (slopes - along)
 
 
 def _outer(vectors: Float[Array, "*batch m"]) -> Float[Array, "*batch m m"]:

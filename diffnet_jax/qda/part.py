@@ -49,7 +49,9 @@ class Recipe:
 
 
 class Part:
-    def __init__(self, x: Float[np.ndarray, "n p"], y: Int[np.ndarray, " n"], recipe: Recipe) -> None:
+    def __init__(
+        self, x: Float[np.ndarray, "n p"], y: Int[np.ndarray, " n"], recipe: Recipe
+    ) -> None:
         self.recipe = recipe
         self.columns = screen(x, y, recipe.max_features, recipe.ridge)
         self.wide = len(self.columns) > np.bincount(y).min()

@@ -1,7 +1,7 @@
 """Which features to keep when there are too many for K matrices of p × p."""
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float, Int, Real
 
 _BLOCK_ENTRIES = 2**21
 
@@ -9,10 +9,11 @@ _BLOCK_ENTRIES = 2**21
 def screen(
     x: Float[np.ndarray, "n p"], y: Int[np.ndarray, " n"], keep: int, ridge: float
 ) -> Int[np.ndarray, " kept"]:
-    """The columns that would enter SMORE-QDA's two paths first, taken from each in turn.
+    """The columns with the strongest main effects and interactions, taken from each in turn.
 
-    A feature is ranked by its largest gradient at zero. Unlike a marginal test, that also finds
-    a pair whose only difference is its correlation.
+    Main effects are ranked for each class against the rest, or one distinct class would take all
+    places. Interactions are ranked by the gradient at Δ = 0, which also finds a pair whose only
+    difference is its correlation.
     """
     if x.shape[1] <= keep:
         return np.arange(x.shape[1])
@@ -26,10 +27,14 @@ def screen(
     spreads = np.sqrt(np.stack([rows.var(0) for rows in classes]) + max(ridge, 1e-6))
     factors = [(rows - rows.mean(0)) / np.sqrt(len(rows)) for rows in classes]
 
-    linear = (((means[1:] - means[0]) / spreads[1:]) ** 2).sum(0)
-    strengths = np.stack([linear, _strongest_interactions(factors, spreads)])
-    ranks = np.argsort(np.argsort(-strengths, kind="stable"), kind="stable").min(0)
+    pooled = np.sqrt(np.average(spreads**2, axis=0, weights=np.bincount(y)))
+    main = _ranks(-_ranks(np.abs(means) / pooled).min(0))
+    ranks = np.minimum(main, _ranks(_strongest_interactions(factors, spreads)))
     return np.sort(varying[np.argsort(ranks, kind="stable")[:keep]])
+
+
+def _ranks(strengths: Real[np.ndarray, "*lists p"]) -> Int[np.ndarray, "*lists p"]:
+    return np.argsort(np.argsort(-strengths, kind="stable"), kind="stable")
 
 
 def _strongest_interactions(

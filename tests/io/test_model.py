@@ -1,0 +1,85 @@
+import json
+import pickle
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from diffnet_jax import qda
+from diffnet_jax.errors import InputError
+from diffnet_jax.io.model import load_model, save_model
+from tests.qda.cases import planted
+
+# Written once, by the first release. Never write it again: later versions must open it as it is.
+VERSION_1 = Path(__file__).with_name("model-v1.npz")
+
+
+def rewritten(path, record=(), **arrays):
+    with np.load(VERSION_1) as saved:
+        members = {**saved, **arrays}
+    changed = json.loads(members["record"].item()) | dict(record)
+    np.savez(path, **{**members, "record": np.array(json.dumps(changed).encode())})
+    return path
+
+
+@pytest.mark.parametrize("classes", [("007", "=é\n"), (-1, 1), (False, True)])
+def test_a_round_trip_keeps_predictions_names_and_label_types(tmp_path, classes):
+    data, labels, _ = planted()
+    data = data.rename(columns={"gene 0": "1e5", "gene 3": "TNF-α\0"})
+    labels = np.array(classes)[(labels == "tumour").astype(int)]
+    trained = qda.train(data, labels, lam_quadratic=0.3, lam_linear=0.2)
+    loaded = load_model(save_model(trained, tmp_path / "model"))
+    np.testing.assert_array_equal(loaded.scores(data), trained.scores(data))
+    np.testing.assert_array_equal(loaded.predict(data), trained.predict(data), strict=True)
+    pd.testing.assert_frame_equal(loaded.interactions, trained.interactions)
+    assert loaded.summary() == trained.summary()
+
+
+def test_the_first_format_still_opens():
+    classifier = load_model(VERSION_1)
+    samples = pd.DataFrame(0.0, index=range(3), columns=classifier.features)
+    samples.loc[1, ["gene 0", "gene 3", "gene 4"]] = [1.0, 1.0, 1.0]
+    samples.loc[2, ["gene 0", "gene 3", "gene 4"]] = [1.0, 1.0, -1.0]
+    assert classifier.predict(samples).tolist() == ["normal", "tumour", "normal"]
+    np.testing.assert_allclose(
+        classifier.scores(samples)[:, 1], [-1.135208, 3.1003718, -2.4419357], atol=1e-6
+    )
+    assert classifier.cv_error == pytest.approx(0.165)
+    assert classifier.trials[0].lam_quadratic == classifier.lam_quadratic
+
+
+def test_nothing_is_replaced_unasked(tmp_path):
+    classifier, path = load_model(VERSION_1), tmp_path / "model.npz"
+    path.write_text("mine")
+    with pytest.raises(InputError, match="already exists"):
+        save_model(classifier, path)
+    with pytest.raises(InputError, match="as labels"):
+        save_model(replace(classifier, classes=(b"a", b"b")), path, force=True)
+    assert path.read_text() == "mine"
+    assert load_model(save_model(classifier, path, force=True)).trials == classifier.trials
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_a_later_format_asks_for_an_upgrade(tmp_path):
+    with pytest.raises(InputError, match=r"version 2.*Upgrade"):
+        load_model(rewritten(tmp_path / "later.npz", {"format_version": 2}))
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda path: path.write_bytes(VERSION_1.read_bytes()[:-200]),
+        lambda path: path.write_bytes(pickle.dumps({"a": 1})),
+        lambda path: np.savez(path, values=np.ones(3)),
+        lambda path: rewritten(path, linear=np.array([{}], dtype=object)),
+        lambda path: rewritten(path, intercept=np.ones(3)),
+        lambda path: rewritten(path, intercept=np.array([0, np.nan])),
+        lambda path: rewritten(path, {"selected": 3}),
+    ],
+)
+def test_other_and_damaged_files_are_refused(tmp_path, spoil):
+    spoil(tmp_path / "model.npz")
+    with pytest.raises(InputError, match="not a diffnet-jax model, or is damaged"):
+        load_model(tmp_path / "model.npz")

@@ -1,0 +1,176 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from diffnet_jax import qda
+from diffnet_jax.errors import DiffnetWarning, InputError, SolverError
+from diffnet_jax.simulate.qda import pan_mai_qda
+from tests.qda.cases import NAMES, general, planted
+
+FIXED = {"lam_quadratic": 0.3, "lam_linear": 0.2}
+
+
+@pytest.mark.parametrize("method", ["smore", "da-qda"])
+def test_tuning_finds_the_planted_effects_and_nears_the_bayes_error(method):
+    data, labels, classes = planted()
+    classifier = qda.train(data.assign(kind=labels), "kind", method=method)
+    main, pair = classifier.main_effects.iloc[0], classifier.interactions.iloc[0]
+    assert (main.feature, main.group) == ("gene 0", "tumour") and main.coefficient > 0
+    assert (pair.feature_a, pair.feature_b) == ("gene 3", "gene 4") and pair.coefficient > 0
+    new, truth, _ = planted(2000, seed=1)
+    bayes = np.mean(classes.bayes_rule(new.to_numpy()) != (truth == "tumour"))
+    assert np.mean(classifier.predict(new) != truth) < bayes + 0.04
+
+
+def test_the_named_effects_add_up_to_the_scores():
+    x, y = general(3).sample(60, seed=0)
+    data = pd.DataFrame(x, columns=NAMES)
+    classifier = qda.train(data, y, reference=1, **FIXED)
+    model = classifier.model
+    z = (data[list(classifier.selected)] - model.centre) / model.scale
+    total = np.tile(model.intercept, (len(z), 1))
+    for feature, group, coefficient in classifier.main_effects.itertuples(index=False):
+        total[:, group] += coefficient * z[feature]
+    for a, b, group, coefficient in classifier.interactions.itertuples(index=False):
+        total[:, group] += coefficient * z[a] * z[b]
+    np.testing.assert_allclose(total, classifier.scores(data), atol=1e-10)
+    assert not total[:, 1].any()
+    assert np.mean(classifier.predict(data) == y) > 0.6
+
+
+def test_padding_changes_nothing():
+    x, y = general(2).sample([70, 50], seed=0)
+    classifier = qda.train(x[:, :7], y, ridge=0.05, **FIXED)
+    plain = qda.fit(x[:, :7], y, *FIXED.values(), n_classes=2, ridge=0.05)
+    np.testing.assert_allclose(classifier.scores(x[:, :7]), plain.scores(x[:, :7]), atol=1e-3)
+
+
+@pytest.mark.parametrize("criterion", ["error", "brier"])
+def test_trials_report_the_validation_loss_of_their_rule(criterion):
+    (data, labels, _), (new, truth, _) = planted(), planted(seed=1)
+    classifier = qda.train(data, labels, validation=(new, truth), criterion=criterion)
+    best = min(classifier.trials, key=lambda trial: getattr(trial, criterion))
+    assert (best.lam_quadratic, best.lam_linear) == (
+        classifier.lam_quadratic,
+        classifier.lam_linear,
+    )
+    misses = classifier.predict_proba(new)[:, 1] - (truth == "tumour")
+    assert best.brier == pytest.approx(2 * np.mean(misses**2), rel=0.02)
+    assert best.error == pytest.approx(np.mean(classifier.predict(new) != truth), abs=0.011)
+
+
+def test_one_penalty_may_be_given():
+    data, labels, _ = planted()
+    classifier = qda.train(data, labels, lam_quadratic=100.0)
+    assert {trial.lam_quadratic for trial in classifier.trials} == {100.0}
+    assert classifier.interactions.empty and not classifier.main_effects.empty
+
+
+def test_the_assessed_error_is_chance_on_noise_despite_screening():
+    x, y = np.random.default_rng(0).normal(size=(100, 500)), np.repeat([0, 1], 50)
+    classifier = qda.train(x, y, max_features=10, assess=True, **FIXED)
+    assert np.mean(classifier.predict(x) != y) < 0.3
+    assert classifier.cv_error == pytest.approx(0.5, abs=0.15)
+    assert np.sum(classifier.confusion, axis=1).tolist() == [50, 50]
+    assert "kept 10 of 500" in classifier.summary()
+
+
+def test_a_subjects_rows_stay_in_one_fold():
+    x = np.repeat(np.random.default_rng(0).normal(size=(20, 10)), 5, axis=0)
+    y, subjects = np.repeat([0, 1], 50), np.repeat(np.arange(20), 5)
+    options = {"lam_quadratic": 0.05, "lam_linear": 0.05, "ridge": 0.1, "assess": True}
+    assert qda.train(x, y, **options).cv_error < 0.05
+    assert qda.train(x, y, subjects=subjects, **options).cv_error > 0.25
+
+
+def test_labels_are_joined_by_index_and_columns_by_name():
+    data, labels, _ = planted()
+    classifier = qda.train(data, pd.Series(labels, data.index)[::-1], **FIXED)
+    expected = qda.train(data, labels, **FIXED).scores(data.to_numpy())
+    shuffled = data[list(classifier.selected)[::-1]].assign(remark="text", unused=np.nan)
+    np.testing.assert_array_equal(classifier.scores(shuffled), expected)
+    with pytest.raises(InputError, match=r"lacks 1 .* 'gene 3'"):
+        classifier.predict(data.drop(columns="gene 3"))
+    with pytest.raises(InputError, match="has 9 columns"):
+        classifier.predict(data.to_numpy()[:, 1:])
+
+
+@pytest.mark.parametrize("reference", ["normal", "tumour"])
+def test_a_class_of_three_gives_a_model_and_a_warning(reference):
+    data, labels, _ = planted()
+    data, labels = data[:103].copy(), labels[:103]
+    data.iloc[100:, 0] += 6
+    with pytest.warns(DiffnetWarning, match="'tumour' has only 3"):
+        classifier = qda.train(data, labels, reference=reference)
+    np.testing.assert_array_equal(classifier.predict(data), labels)
+
+
+def test_a_feature_constant_in_one_class_is_used_or_named():
+    data, labels, _ = planted()
+    data.loc[labels == "normal", "gene 7"], data["gene 8"] = 0.1, 0.3
+    classifier = qda.train(data, labels)
+    assert classifier.interactions.iloc[0].tolist()[:2] == ["gene 7", "gene 7"]
+    assert "gene 8" not in classifier.selected
+    with pytest.raises(InputError, match="'gene 7' is constant in class 'normal'"):
+        qda.train(data, labels, ridge=0.0)
+
+
+def test_nothing_to_learn_from_gives_the_class_shares():
+    classifier = qda.train(np.ones((200, 3)), np.repeat(["a", "b"], [150, 50]))
+    np.testing.assert_allclose(classifier.predict_proba(np.ones((1, 3))), [[0.75, 0.25]], atol=1e-4)
+    assert "No feature was selected" in classifier.summary()
+    assert classifier.main_effects.empty
+
+
+def test_an_unbounded_problem_is_refused():
+    data, labels, _ = planted(5)
+    with pytest.raises(SolverError, match="ridge"):
+        qda.train(data, labels, ridge=0.0, lam_quadratic=1e-3, lam_linear=1e-3)
+
+
+def test_sparsity_pays_with_more_features_than_samples():
+    classes = pan_mai_qda("B2", 200)
+    classifier = qda.train(*classes.sample(100, seed=0))
+    x, y = classes.sample(1000, seed=1)
+    assert np.mean(classifier.predict(x) != y) <= 0.02
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda d, y: (d.mask(d == d.iloc[2, 5]), y), "'gene 5' is missing .* sample 's2'"),
+        (lambda d, y: (d.assign(site="x"), y), "not numeric: 'site'"),
+        (lambda d, y: (d.rename(columns={"gene 1": "gene 2"}), y), "repeat: 'gene 2'"),
+        (lambda d, y: (d, "kind"), "column 'kind' is not in"),
+        (lambda d, y: (d, y[1:]), "one label for each of the 200"),
+        (lambda d, y: (d, pd.Series(y)), "'s0' has no label"),
+        (lambda d, y: (d, "gene 0"), "200 different labels"),
+        (lambda d, y: (d[:100], y[:100]), "got 1 class"),
+        (lambda d, y: (d[:101], y[:101]), "'tumour' has 1 independent sample"),
+        (lambda d, y: (d[[]], y), "no features"),
+        (lambda d, y: (d["gene 0"], y), "samples by features"),
+    ],
+)
+def test_bad_tables_are_refused_by_name(spoil, message):
+    with pytest.raises(InputError, match=message):
+        qda.train(*spoil(*planted()[:2]))
+
+
+@pytest.mark.parametrize(
+    ("option", "value"),
+    [
+        ("reference", "Normal"),
+        ("method", "lda"),
+        ("criterion", "auc"),
+        ("folds", 1),
+        ("max_features", 0.5),
+        ("ridge", -1),
+        ("lam_linear", np.nan),
+        ("tol", -1.0),
+        ("dtype", "float16"),
+        ("validation", np.ones(3)),
+    ],
+)
+def test_bad_options_are_refused_by_name(option, value):
+    with pytest.raises(InputError, match=f"`{option}=`"):
+        qda.train(*planted()[:2], **{option: value})

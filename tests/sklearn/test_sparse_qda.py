@@ -1,0 +1,48 @@
+import pickle
+
+import numpy as np
+import pytest
+from sklearn.base import clone
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import (
+    check_dataframe_column_names_consistency,
+    parametrize_with_checks,
+)
+
+from diffnet_jax.sklearn import SparseQDA
+from tests.qda.cases import NAMES, planted
+
+
+# Some checks have classes of three or four samples, which we warn of.
+@pytest.mark.filterwarnings("ignore::diffnet_jax.errors.DiffnetWarning")
+@parametrize_with_checks([SparseQDA(folds=2)])
+def test_estimator_checks(estimator, check):
+    check(estimator)
+
+
+def test_column_names_are_checked():
+    check_dataframe_column_names_consistency("SparseQDA", SparseQDA(folds=2))
+
+
+def test_a_search_over_a_pipeline_keeps_names_and_text_labels():
+    (data, labels, _), (new, truth, _) = planted(), planted(seed=1)
+    steps = StandardScaler().set_output(transform="pandas"), SparseQDA(lam_linear=0.2)
+    grid = {"sparseqda__lam_quadratic": [100.0, 0.5]}
+    search = GridSearchCV(make_pipeline(*steps), grid, cv=2).fit(data, labels)
+    restored = pickle.loads(pickle.dumps(search.best_estimator_))
+    assert restored[-1].lam_quadratic_ == 0.5
+    assert restored[-1].feature_names_in_.tolist() == NAMES
+    assert restored[-1].interactions_.iloc[0].tolist()[:3] == ["gene 3", "gene 4", "tumour"]
+    assert restored.score(new, truth) > 0.8
+    np.testing.assert_array_equal(
+        clone(restored).fit(data, labels).predict(new), search.predict(new)
+    )
+
+
+@pytest.mark.parametrize("reference", ["normal", "tumour"])
+def test_the_decision_is_for_the_second_class_whatever_the_reference(reference):
+    data, labels, _ = planted()
+    model = SparseQDA(lam_quadratic=0.5, lam_linear=0.2, reference=reference).fit(data, labels)
+    assert np.mean((model.decision_function(data) > 0) == (labels == "tumour")) > 0.8
