@@ -22,9 +22,11 @@ T = TypeVar("T")
 
 _TESTED = jax.__version_info__[:2] == (0, 10) and platform.machine() in ("x86_64", "AMD64")
 _OPTIONS = {
-    # Together these halve the time to compile, at no cost in speed here.
+    # Together these cut the time to compile by more than half, at little cost in speed.
     "xla_cpu_use_fusion_emitters": False,
     "xla_backend_optimization_level": 1,
+    "xla_disable_hlo_passes": "tree_reduction_rewriter",
+    "xla_cpu_parallel_codegen_split_count": 4,
     # Library calls for anything but large products cannot be part of a single kernel.
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
 }
