@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from diffnet_jax._linalg import as_floats, divide, matmul, symmetrise
+from diffnet_jax._linalg import as_floats, divide, eigh, matmul, symmetrise
 from diffnet_jax.errors import InputError
 
 # Chosen on Kendall matrices, which then take 30 to 100 iterations.
@@ -45,7 +45,7 @@ def nearest_psd(
 
 def psd_factor(s: Float[Array, "p p"]) -> Float[Array, "p p"]:
     """f with `f.T @ f` equal to `clip_psd(s)`."""
-    values, vectors = jnp.linalg.eigh(s)
+    values, vectors = eigh(s)
     return jnp.sqrt(jnp.maximum(values, 0))[:, None] * vectors.T
 
 

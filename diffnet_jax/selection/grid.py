@@ -102,7 +102,8 @@ class Grid(NamedTuple):
             flags.append(Flag("empty", message))
         # Where the curve is flat, a choice is at the end if it ties with the last usable λ.
         last = max(np.flatnonzero(~np.isnan(curve)), default=0)
-        if self.lambda_max > 0 and (index == last or curve[index] == curve[last] and not threshold):
+        at_end = index == last or (threshold is None and curve[index] == curve[last])
+        if at_end and self.lambda_max > 0:
             reason = self._why_it_ends(status[last + 1 :], if_too_many)
             message = f"The choice is the smallest usable λ, so a smaller may be better. {reason}"
             flags.append(Flag("grid-end", message))

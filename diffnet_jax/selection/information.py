@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
@@ -100,17 +101,20 @@ def _by_position(entries: Entries) -> Entries:
 def _refit_gains(problem: Problem, path: Entries) -> Float[Array, "grid blocks"]:
     """½ cᵀQ⁻¹c on each support: how far a refit lowers the loss. NaN where Q is singular."""
 
+    def in_block(block: tuple[Array, Array]) -> Float[Array, ""]:
+        coupling, linear = block
+        root = jnp.linalg.cholesky(jnp.where(jnp.eye(len(linear), dtype=bool), 1, coupling))
+        whitened = solve_triangular(root, linear, lower=True)
+        regular = jnp.diagonal(root).min() ** 2 > 16 * len(linear) * jnp.finfo(root.dtype).eps
+        return jnp.where(regular, jnp.sum(whitened**2) / 2, jnp.nan)
+
     def gain(entries: Entries) -> Float[Array, " blocks"]:
         rows, cols, values = entries
         restricted = problem.restrict(rows, cols)
+        # A unit diagonal makes the test for singularity free of units, and unused slots inert.
         scale = jnp.where(values != 0, divide(1.0, jnp.sqrt(restricted.diagonal)), 0)
         coupling = problem.coupling(rows, cols, rows, cols) * scale[:, :, None] * scale[:, None, :]
-        root = jnp.linalg.cholesky(jnp.where(jnp.eye(len(rows), dtype=bool)[None], 1, coupling))
-        linear = (scale * restricted.linear)[:, :, None]
-        whitened = jax.scipy.linalg.solve_triangular(root, linear, lower=True)
-        pivot = jnp.diagonal(root, axis1=1, axis2=2).min(axis=1) ** 2
-        regular = pivot > 16 * len(rows) * jnp.finfo(problem.dtype).eps
-        return jnp.where(regular, jnp.sum(whitened**2, axis=(1, 2)) / 2, jnp.nan)
+        return jax.lax.map(in_block, (coupling, scale * restricted.linear))
 
     return jax.lax.map(gain, path)
 
