@@ -28,23 +28,29 @@ def train(
     ] = None,
     ignore: options.Ignore = None,
     method: Annotated[
-        Literal["smore", "da-qda"], typer.Option(help="da-qda takes two classes only.")
+        Literal["smore", "da-qda"],
+        typer.Option(metavar="NAME", help="smore, or da-qda for two classes."),
     ] = "smore",
     intercept: Annotated[
         Literal["logistic", "plug-in", "search"] | None,
-        typer.Option(help="Default: logistic for smore, search for da-qda."),
+        typer.Option(metavar="NAME", help="logistic (smore's own), search (da-qda's) or plug-in."),
     ] = None,
     lam_quadratic: Annotated[
-        float | None, typer.Option(help="The penalty on interactions. Default: tuned.")
+        float | None, typer.Option(metavar="X", help="The penalty on interactions. Default: tuned.")
     ] = None,
     lam_linear: Annotated[
-        float | None, typer.Option(help="The penalty on main effects. Default: tuned.")
+        float | None, typer.Option(metavar="X", help="The penalty on main effects. Default: tuned.")
     ] = None,
     ridge: Annotated[
-        float | None, typer.Option(help="Added to standardised variances. Default: by table size.")
+        float | None,
+        typer.Option(metavar="X", help="Added to standardised variances. Default: by table size."),
     ] = None,
-    max_features: Annotated[int, typer.Option(help="Screen a wider table down to these.")] = 200,
-    folds: Annotated[int, typer.Option(help="Folds, for tuning and for the error.")] = 5,
+    max_features: Annotated[
+        int, typer.Option(metavar="K", help="Screen a wider table down to these.")
+    ] = 200,
+    folds: Annotated[
+        int, typer.Option(metavar="K", help="Folds, for tuning and for the error.")
+    ] = 5,
     assess: Annotated[
         bool, typer.Option(help="Cross-validate the error, which repeats the tuning in each fold.")
     ] = True,

@@ -11,7 +11,7 @@ from typing import Literal
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from diffnet_jax._compile import jit
 from diffnet_jax._linalg import einsum, matmul, symmetrise
@@ -82,7 +82,7 @@ class Equations:
 
 
 @partial(jit, static_argnames="method")
-def equations(moments: Moments, ridge: Float[Array, ""] | float, method: Method) -> Equations:
+def equations(moments: Moments, ridge: Float[ArrayLike, ""], method: Method) -> Equations:
     first, second = moments.means[:2]
     centre = first if method == "smore" else (first + second) / 2
     moments, scale = standardised(moments, centre, jnp.asarray(ridge).astype(centre.dtype))

@@ -93,7 +93,7 @@ def checked_intercept(method: Method, intercept: Intercept | None, n_classes: in
         raise InputError(f'DA-QDA takes two classes, not {n_classes}. Use `method="smore"`.')
     if n_classes > 2 and intercept == "search":
         raise InputError(
-            f'The searched intercept takes two classes, not {n_classes}. Use `intercept="logistic"`.'
+            f'The search takes two classes, not {n_classes}. Use `intercept="logistic"`.'
         )
     return intercept or ("logistic" if method == "smore" else "search")
 

@@ -29,17 +29,11 @@ def as_frame(data: Any, features: Sequence[str] | None = None) -> pd.DataFrame:
 
 
 def numbers(frame: pd.DataFrame, features: Sequence[str]) -> Float[np.ndarray, "n p"]:
-    """The named columns, in that order, once they are known to be there, once, and finite."""
+    """The named columns, in that order and all finite. Those that share a name are averaged."""
     if absent := [name for name in features if name not in frame.columns]:
         raise InputError(
             f"The table lacks {len(absent)} of the {len(features)} features that the model "
             f"needs: {_some(absent)}. Check the names, or train without those features."
-        )
-    repeated = set(frame.columns[frame.columns.duplicated()])
-    if clashes := [name for name in dict.fromkeys(features) if name in repeated]:
-        raise InputError(
-            f"Columns are matched by name, and these repeat: {_some(clashes)}. "
-            "Rename them, or merge them."
         )
     chosen = frame[list(features)]
     if text := [name for name, dtype in chosen.dtypes.items() if dtype.kind not in "biuf"]:
@@ -48,10 +42,12 @@ def numbers(frame: pd.DataFrame, features: Sequence[str]) -> Float[np.ndarray, "
     if len(bad := np.argwhere(~np.isfinite(values))):
         row, column = bad[0]
         raise InputError(
-            f"Feature {features[column]!r} is missing or infinite in sample "
+            f"Feature {chosen.columns[column]!r} is missing or infinite in sample "
             f"{str(frame.index[row])!r} ({len(bad)} such in all). Impute them, or drop those "
             "samples or features."
         )
+    if values.shape[1] > len(features):
+        return pd.DataFrame(values.T).groupby(chosen.columns, sort=False).mean().to_numpy().T
     return values
 
 

@@ -89,9 +89,14 @@ def _held_out_rows(
 
 
 def _cause(status: Status) -> str:
+    if status == Status.NONFINITE:
+        return "A variance overflowed. Rescale the features, or take logarithms."
     if status == Status.NOT_PSD:
         return (
             "The plug-in intercept needs every estimated precision matrix to be positive "
             'definite. Use `intercept="logistic"`, or a larger `ridge=`.'
         )
-    return status.remedy
+    return (
+        f"The solver ended with {status.name}. Use a larger `ridge=`, `lam_quadratic=` or "
+        "`lam_linear=`, or leave them to their defaults."
+    )

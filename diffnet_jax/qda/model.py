@@ -1,5 +1,6 @@
 """The fitted rule: one quadratic score for each class."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -85,4 +86,4 @@ def _scores(model: Model, x: Float[Array, "*samples p"]) -> Float[Array, "*sampl
         x, model.centre, model.scale, model.quadratic, model.linear, model.intercept
     )
     widened = Model(*coefficients, kkt=model.kkt, status=model.status)
-    return log_odds(widened, x.reshape(-1, p)).reshape(*x.shape[:-1], k)
+    return log_odds(widened, x.reshape(math.prod(x.shape[:-1]), p)).reshape(*x.shape[:-1], k)

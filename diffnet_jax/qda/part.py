@@ -60,13 +60,15 @@ class Part:
         extra = max(256, 1 << (len(x) - 1).bit_length()) - len(x)
         self._x = np.pad(self._widened(x), ((0, extra), (0, 0)))
         self._y = np.pad(y.astype(np.int32), (0, extra), constant_values=-1)
-        moments = class_moments(self._x, self._y, recipe.n_classes)
+        moments = class_moments(*jax.device_put((self._x, self._y)), recipe.n_classes)
         self._system = equations(moments, recipe.ridge, recipe.method)
 
     def lambda_maxes(self) -> tuple[float, float]:
         """The smallest penalties that leave no interaction, and then no main effect."""
         quadratic = self._system.quadratic_problem()
-        linear = self._system.linear_problem(np.zeros(quadratic.shape, self.recipe.dtype))
+        linear = self._system.linear_problem(
+            jax.device_put(np.zeros(quadratic.shape, self.recipe.dtype))
+        )
         return float(lambda_max(quadratic)), float(lambda_max(linear))
 
     def model(self, lam_quadratic: float, lam_linear: float) -> Model:

@@ -55,7 +55,8 @@ def train(
         ridge: Added to each class's covariance of the standardised features. None means
             p / (40 × the smallest class), kept between 0.01 and 1.
         validation: `(data, labels)` to tune on, instead of `folds`-fold cross-validation.
-        criterion: What tuning minimises: the Brier score, or the noisier error rate.
+        criterion: What tuning minimises: the Brier score, preferring the sparsest of near-ties,
+            or the noisier error rate.
         assess: Also estimate the error, by repeating everything in each of `folds` outer folds.
         max_features: Beyond this many, features are screened, again in every fold.
     """
@@ -63,7 +64,7 @@ def train(
     given = annotation(data, frame, labels, "label")
     ids = np.arange(len(frame)) if subjects is None else annotation(data, frame, subjects, "id")
     named = {name for name in (labels, subjects) if isinstance(name, str)}
-    features = [name for name in frame.columns if name not in named]
+    features = [name for name in frame.columns.unique() if name not in named]
     if not features:
         raise InputError("The table has no features. Give it numeric columns beside the labels.")
     x = numbers(frame, features)
@@ -125,7 +126,10 @@ def train(
         lam_linear=rule.penalties[1],
         trials=tuple(rule.trials),
         confusion=None if counts is None else tuple(map(tuple, counts[back][:, back].tolist())),
-        notes=(*cautions, *_remarks(rule, len(features), len(used))),
+        notes=(
+            *cautions,
+            *_remarks(rule, len(features), len(used), frame.columns.duplicated().sum()),
+        ),
     )
 
 
@@ -196,8 +200,10 @@ def _refuse_flat_features(
             )
 
 
-def _remarks(rule: Rule, offered: int, used: int) -> list[str]:
+def _remarks(rule: Rule, offered: int, used: int, repeats: int) -> list[str]:
     remarks = []
+    if repeats:
+        remarks.append(f"Columns that share a name were averaged, which left {repeats} fewer.")
     if len(rule.columns) < offered:
         remarks.append(
             f"Screening kept {len(rule.columns)} of {offered} features; see `max_features=`."

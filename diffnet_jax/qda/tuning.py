@@ -13,6 +13,9 @@ from diffnet_jax.qda.part import Part, Recipe
 # Quadratic penalties tried after the last that improved the Brier score, where a class has fewer
 # samples than features. Dense rules are then slow to fit and no use; elsewhere they may be best.
 _PATIENCE = 3
+# Brier scores within this many standard errors of the best count as equal to it. Otherwise a
+# thousand tiny terms would be kept for a gain in the fourth decimal.
+_NEGLIGIBLE = 0.25
 
 
 @dataclass(frozen=True)
@@ -39,23 +42,28 @@ def tune(whole: Part, splits: Sequence[Split], recipe: Recipe) -> list[Trial]:
     walks = [split.training.held_out_scores(split.x, quadratic, linear) for split in splits]
     truth = np.concatenate([split.y for split in splits])
 
-    trials, best, stale = [], np.inf, 0
+    trials, margins, stale = [], {}, 0
+    good_enough = needed = np.inf
     # A walk ends early where its problem cannot be solved, and that ends the search.
     for lam, *parts in zip(quadratic, *walks, strict=False):
-        row = [
-            Trial(lam, other, *_losses(scores, truth))
-            for other, scores in zip(linear, np.concatenate(parts, axis=1), strict=True)
-            if np.isfinite(scores).all()
-        ]
+        row = []
+        for other, scores in zip(linear, np.concatenate(parts, axis=1), strict=True):
+            if np.isfinite(scores).all():
+                misses = _squared_misses(scores, truth)
+                error = float(np.mean(scores.argmax(1) != truth))
+                row.append(Trial(lam, other, error, float(misses.mean())))
+                margins[row[-1]] = _NEGLIGIBLE * misses.std() / np.sqrt(len(misses))
         trials += row
-        lowest = min((trial.brier for trial in row), default=np.inf)
-        best, stale = (lowest, 0) if lowest < best else (best, stale + 1)
+        stale = 0 if any(trial.brier < needed for trial in row) else stale + 1
+        if trials:
+            best = min(trials, key=lambda trial: trial.brier)
+            needed, good_enough = best.brier - margins[best], best.brier + margins[best]
         if stale == _PATIENCE and whole.wide:
             break
-    # The sort is stable, so the sparser rule wins a tie.
     if recipe.criterion == "error":
         return sorted(trials, key=lambda trial: (trial.error, trial.brier))
-    return sorted(trials, key=lambda trial: trial.brier)
+    # The sort is stable, so the sparsest of those that are good enough comes first.
+    return sorted(trials, key=lambda trial: max(trial.brier, good_enough))
 
 
 def _grid(fixed: float | None, tops: Float[np.ndarray, " parts"], size: int) -> list[float]:
@@ -70,6 +78,7 @@ def _grid(fixed: float | None, tops: Float[np.ndarray, " parts"], size: int) -> 
     return list(dict.fromkeys(grid.tolist()))
 
 
-def _losses(scores: Float[np.ndarray, "m k"], truth: Int[np.ndarray, " m"]) -> tuple[float, float]:
-    misses = softmax(scores, axis=1) - np.eye(scores.shape[1])[truth]
-    return float(np.mean(scores.argmax(1) != truth)), float(np.mean((misses**2).sum(1)))
+def _squared_misses(
+    scores: Float[np.ndarray, "m k"], truth: Int[np.ndarray, " m"]
+) -> Float[np.ndarray, " m"]:
+    return ((softmax(scores, axis=1) - np.eye(scores.shape[1])[truth]) ** 2).sum(1)

@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import check_random_state
 
 
-def named(estimator: BaseEstimator, x: Float[np.ndarray, "n p"]) -> pd.DataFrame:
+def named(estimator: BaseEstimator, x: Float[Any, "n p"]) -> pd.DataFrame:
     """Validated values under the feature names seen in `fit`, or x0, x1, ..."""
     names = getattr(estimator, "feature_names_in_", [f"x{j}" for j in range(x.shape[1])])
     return pd.DataFrame(x, columns=names)

@@ -92,7 +92,7 @@ class SparseQDA(ClassifierMixin, BaseEstimator):
         self.lam_linear_ = self.classifier_.lam_linear
         return self
 
-    def decision_function(self, X: Any) -> Float[np.ndarray, "n *k"]:
+    def decision_function(self, X: Any) -> Float[np.ndarray, "n ..."]:
         """With two classes the second's log odds; with more, each one's against the reference."""
         scores = self._scores(X)
         return scores[:, 1] - scores[:, 0] if len(self.classes_) == 2 else scores

@@ -49,7 +49,10 @@ def test_padding_changes_nothing():
 def test_trials_report_the_validation_loss_of_their_rule(criterion):
     (data, labels, _), (new, truth, _) = planted(), planted(seed=1)
     classifier = qda.train(data, labels, validation=(new, truth), criterion=criterion)
-    best = min(classifier.trials, key=lambda trial: getattr(trial, criterion))
+    best, lowest = classifier.trials[0], min(getattr(t, criterion) for t in classifier.trials)
+    # Squared misses lie in [0, 2], which bounds their deviation and so the allowance for near-ties.
+    allowance = 0.25 * np.sqrt(2 * lowest / 200) if criterion == "brier" else 0
+    assert getattr(best, criterion) <= lowest + allowance
     assert (best.lam_quadratic, best.lam_linear) == (
         classifier.lam_quadratic,
         classifier.lam_linear,
@@ -57,6 +60,18 @@ def test_trials_report_the_validation_loss_of_their_rule(criterion):
     misses = classifier.predict_proba(new)[:, 1] - (truth == "tumour")
     assert best.brier == pytest.approx(2 * np.mean(misses**2), rel=0.02)
     assert best.error == pytest.approx(np.mean(classifier.predict(new) != truth), abs=0.011)
+
+
+def test_columns_that_share_a_name_are_averaged():
+    data, labels, _ = planted()
+    noise = data[["gene 9"]].to_numpy()
+    probes = pd.concat(
+        [data[["gene 0"]] + noise, data[NAMES[1:]], data[["gene 0"]] - noise], axis=1
+    )
+    classifier = qda.train(probes, labels, **FIXED)
+    expected = qda.train(data, labels, **FIXED).scores(data)
+    np.testing.assert_allclose(classifier.scores(probes), expected, atol=1e-4)
+    assert "averaged" in classifier.summary()
 
 
 def test_one_penalty_may_be_given():
@@ -140,7 +155,6 @@ def test_sparsity_pays_with_more_features_than_samples():
     [
         (lambda d, y: (d.mask(d == d.iloc[2, 5]), y), "'gene 5' is missing .* sample 's2'"),
         (lambda d, y: (d.assign(site="x"), y), "not numeric: 'site'"),
-        (lambda d, y: (d.rename(columns={"gene 1": "gene 2"}), y), "repeat: 'gene 2'"),
         (lambda d, y: (d, "kind"), "column 'kind' is not in"),
         (lambda d, y: (d, y[1:]), "one label for each of the 200"),
         (lambda d, y: (d, pd.Series(y)), "'s0' has no label"),
