@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
+import numpy as np
 from sklearn.datasets import load_breast_cancer
 
 import diffnet_jax as dn
@@ -29,7 +30,7 @@ def workloads(quick: bool) -> Iterator[tuple[dict[str, Any], Problem, list[int]]
         problem = dn.dtrace(*samples) if groups == 2 else dn.dtrace_multi(samples)
         yield {"data": f"{groups} simulated groups", "p": p, "n": n}, problem, sizes
     if not quick:
-        x, y = load_breast_cancer(return_X_y=True)
+        x, y = map(np.asarray, load_breast_cancer(return_X_y=True))
         problem = dn.dtrace(*(x[y == k] / x[y == k].std(axis=0) for k in (0, 1)))
         yield {"data": "breast cancer", "p": 30, "n": "212, 357"}, problem, [10, 100]
 

@@ -6,8 +6,8 @@ from itertools import product
 from typing import Any, Literal
 
 import numpy as np
-import pandas as pd
 from jaxtyping import Float
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import diffnet_jax as dn
@@ -16,9 +16,10 @@ from bench.reproduce.harness import Run, compare
 from diffnet_jax import simulate
 from diffnet_jax.solvers.solve import Solver
 
-Case = Literal["sparse", "asymptotic"]
+Case = Literal["sparse", "printed", "asymptotic"]
 Lams = Float[np.ndarray, " lams"]
-CASES: tuple[Case, ...] = ("sparse", "asymptotic")
+TIMED_CASES: tuple[Case, ...] = ("sparse", "asymptotic")
+CASES: tuple[Case, ...] = ("sparse", "printed", "asymptotic")
 
 # The paper's stopping rule leaves violations of about 1% of λ, so its algorithms get that.
 TOL = 1e-2
@@ -79,44 +80,57 @@ def time_path(algorithm: str, case: Case, p: int, seed: int) -> dict[str, float]
 
 def table1(run: Run, sizes: tuple[int, ...]) -> None:
     rows, count = [], run.count(10, quick=1)
-    for case, algorithm in product(CASES, [*ALGORITHMS, "New2 in NumPy"]):
+    for case, algorithm in product(TIMED_CASES, [*ALGORITHMS, "New2 in NumPy"]):
         published = dict(zip(SIZES, PUBLISHED.get((case, algorithm), ()), strict=False))
-        row, worst = {"case": case, "algorithm": algorithm}, 0.0
+        cells, worst = {}, 0.0
         for p in (10,) if run.quick else sizes:
             if algorithm == "Dantzig" and p > 100:
                 continue
             one = partial(time_path, algorithm, case, p)
             results = run.replicates(f"table1-{case}-{algorithm}-{p}", one, count)
             paper = f" [{published[p]:.3g}]" if p in published else ""
-            row[f"p = {p}"] = compare(results["seconds"])["ours"] + paper
+            cells[f"p = {p}"] = compare(results["seconds"])["ours"] + paper
             worst = max(worst, results["kkt"].max())
-        if len(row) > 2:
-            rows.append({**dict(list(row.items())[:2]), "worst KKT": worst, **row})
+        if cells:
+            rows.append({"case": case, "algorithm": algorithm, "worst KKT": worst} | cells)
     common.show(f"Table 1: warm seconds for 50 λ (SE) [published], {count} replicates", rows)
 
 
+def meets_support(path: dn.Path, sim: simulate.Simulation) -> bool:
+    """Whether some λ selects exactly the true entries."""
+    return ((np.asarray(path.delta) != 0) == (sim.delta != 0)).all(axis=(1, 2)).any()
+
+
 def figure1(run: Run) -> None:
-    sizes, rows = (10,) if run.quick else (100, 200, 400), []
-    figure = Figure(figsize=(10, 5.5), layout="constrained")
-    panels = figure.subplots(2, len(sizes), sharey="row").ravel()
-    for (case, p), axes in zip(product(CASES, sizes), panels, strict=True):
-        exact, count = [], run.count(20)
-        for seed in reversed(range(count)):  # seed 0 comes last, and is drawn
-            sim = simulate.tang(p, case=case, seed=seed)
-            path = dn.solve_path(dn.dtrace(sim.x1, sim.x2), lams := grid(sim))
-            deltas = np.asarray(path.delta)
-            exact.append(((deltas != 0) == (sim.delta != 0)).all(axis=(1, 2)).any())
-        rows.append(
-            {"case": case, "p": p, "paths that meet the true support": f"{sum(exact)} of {count}"}
-        )
-        others = np.triu(deltas.any(axis=0) & (sim.delta == 0))
-        axes.plot(lams, deltas[:, others], color="0.7", linewidth=0.8)
-        axes.plot(lams, deltas[:, 1, 1], label="Δ[1, 1], truly 2")
-        axes.plot(lams, deltas[:, 0, 1], label="Δ[0, 1], truly −1")
-        axes.set(title=f"{case}, p = {p}", xlabel="λ")
-    panels[0].legend(frameon=False)
-    figure.savefig(run.file("figure1.png"), dpi=100)
-    common.show("Figure 1", rows)
+    sizes, count, rows = (10,) if run.quick else (100, 200, 400), run.count(20), []
+    figure = Figure(figsize=(10, 7.5), layout="constrained")
+    panels = figure.subplots(len(CASES), len(sizes), sharey="row", squeeze=False)
+    for case, row_of_panels in zip(CASES, panels, strict=True):
+        sim = simulate.tang(10, case=case)
+        exact = dn.dtrace_from_cov(*sim.covariances)
+        path = dn.solve_path(exact, float(dn.lambda_max(exact)) * np.geomspace(1, 1e-3, 50))
+        row: dict[str, Any] = {"case": case, "population (p = 10)": meets_support(path, sim)}
+        for p, axes in zip(sizes, row_of_panels, strict=True):
+            row[f"p = {p}"] = 0
+            for seed in range(count):
+                sim = simulate.tang(p, case=case, seed=seed)
+                path = dn.solve_path(dn.dtrace(sim.x1, sim.x2), grid(sim))
+                row[f"p = {p}"] += meets_support(path, sim)
+                if seed == 0:
+                    draw_path(axes, path, sim)
+            axes.set(title=f"{case}, p = {p}", xlabel="λ")
+        rows.append(row)
+    panels[0, 0].legend(frameon=False)
+    figure.savefig(run.file("figure1.png"), dpi=80)
+    common.show(f"Figure 1: paths out of {count} that pass through the true support", rows)
+
+
+def draw_path(axes: Axes, path: dn.Path, sim: simulate.Simulation) -> None:
+    deltas = np.asarray(path.delta)
+    others = np.triu(deltas.any(axis=0) & (sim.delta == 0))
+    axes.plot(path.lams, deltas[:, others], color="0.7", linewidth=0.8)
+    axes.plot(path.lams, deltas[:, 1, 1], label="Δ[1, 1], truly 2")
+    axes.plot(path.lams, deltas[:, 0, 1], label="Δ[0, 1], truly −1")
 
 
 def hubs_row(network: dn.Network) -> dict[str, Any]:
@@ -133,7 +147,7 @@ def spambase(run: Run) -> None:
         return
     chosen = dn.fit(table, "group", permutations=19 if run.quick else 199)
     larger = [
-        dn.fit(table, "group", n_edges=k, permutations=0) for k in ([] if run.quick else [50, 100])
+        dn.fit(table, "group", n_edges=k, permutations=0) for k in ([] if run.quick else [25, 50])
     ]
     rows = []
     for network in [chosen, *larger]:
@@ -147,7 +161,7 @@ def spambase(run: Run) -> None:
 
 def prostate(run: Run) -> None:
     """In place of the liver-cancer data, with as many genes as the paper kept."""
-    table: pd.DataFrame | None = common.real_table(run.data, "singh_prostate")
+    table = common.real_table(run.data, "singh_prostate")
     if table is None:
         return
     genes, shuffles = (20, 19) if run.quick else (1209, 199)

@@ -45,20 +45,25 @@ def changed_entries(
 
 
 def tang(
-    p: int, n: Sizes = 200, *, case: Literal["sparse", "asymptotic"] = "sparse", seed: Seed = 0
+    p: int,
+    n: Sizes = 200,
+    *,
+    case: Literal["sparse", "printed", "asymptotic"] = "sparse",
+    seed: Seed = 0,
 ) -> Simulation:
     """The workload of Table 1 of Tang, Yu and Wang: one changed pair and one changed diagonal.
 
-    `0.5 ** |i - j|` is the first covariance in the sparse case, and its inverse in the other.
+    `0.5 ** |i - j|` is the first covariance in the sparse case, and the first precision matrix in
+    the asymptotic one. "printed" is the sparse case with +2/3 for -2/3, as the paper spells it out.
     """
     require_features(p, 2)
-    if case == "sparse":
-        first = (5 * (lags(p) == 0) - 2 * (lags(p) == 1)) / 3
+    if case in ("sparse", "printed"):
+        first = (5 * (lags(p) == 0) + (-2 if case == "sparse" else 2) * (lags(p) == 1)) / 3
         first[0, 0] = first[-1, -1] = 4 / 3
     elif case == "asymptotic":
         first = autoregressive(p, 0.5)
     else:
-        raise InputError(f"case must be 'sparse' or 'asymptotic'; got {case!r}.")
+        raise InputError(f"case must be 'sparse', 'printed' or 'asymptotic'; got {case!r}.")
     second = first.copy()
     second[:2, :2] += [[0, -1], [-1, 2]]
     return from_precisions(np.stack([first, second]), n, seed)

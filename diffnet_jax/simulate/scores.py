@@ -48,9 +48,9 @@ def recovery(estimate: ArrayLike, truth: ArrayLike) -> Recovery:
         recall=_share(hits, n_real, if_none=1.0),
         f1=_share(2 * hits, n_found + n_real, if_none=1.0),
         false_positive_rate=_share(n_found - hits, len(rows) - n_real, if_none=0.0),
-        frobenius=np.linalg.matrix_norm(error, ord="fro"),
-        spectral=np.linalg.matrix_norm(error, ord=2),
-        matrix_l1=np.linalg.matrix_norm(error, ord=1),
+        frobenius=np.linalg.norm(error, "fro", axis=(-2, -1)),
+        spectral=np.linalg.norm(error, 2, axis=(-2, -1)),
+        matrix_l1=np.linalg.norm(error, 1, axis=(-2, -1)),
     )
 
 

@@ -101,7 +101,12 @@ def _(primals: Any, tangents: Any) -> NoReturn:
 
 @jit
 def _refine(
-    problem: Problem, lam: Scalar, lasso: Array, verdict: Int[Array, ""], tol: Scalar, max_iter: int
+    problem: Problem,
+    lam: Scalar,
+    lasso: Array,
+    verdict: Int[Array, ""],
+    tol: Float[ArrayLike, ""],
+    max_iter: int,
 ) -> DantzigSolution:
     problem, lam = _without_derivative((problem.densified(), lam))
     basis = Eigenbasis.of(problem)

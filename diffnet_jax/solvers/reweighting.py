@@ -93,7 +93,7 @@ def _descend(
     tol = default_tol(problem.dtype) if tol is None else tol
     problem = _with_full_weights(problem)
 
-    def fit(weighted: Problem, init: Solution | None, done: Int[ArrayLike, ""]) -> _Round:
+    def fit(weighted: Problem, init: Solution | None, done: Int[Array, ""]) -> _Round:
         # Half the tolerance is left for the change in the weights.
         lasso = solve(weighted, lam, solver=solver, tol=tol / 2, init=init)
         return _review(problem, lasso, taper, tol, done + 1, limit)
@@ -137,8 +137,10 @@ def _review(
 
 
 @jit
-def _adapt(problem: Problem, pilot: Array, power: Scalar) -> Problem:
-    size = tie(problem, problem.penalty.size(pilot.astype(problem.dtype).reshape(problem.shape)))
+def _adapt(problem: Problem, pilot: ArrayLike, power: Scalar) -> Problem:
+    size = tie(
+        problem, problem.penalty.size(jnp.asarray(pilot, problem.dtype).reshape(problem.shape))
+    )
     factors = divide(size.max(), size, otherwise=jnp.inf) ** jnp.asarray(power, problem.dtype)
     faulty = (problem.fault == 0) & ~jnp.isfinite(size).all()
     fault = jnp.where(faulty, jnp.int32(Status.NONFINITE), problem.fault)

@@ -73,6 +73,8 @@ def test_tang_matches_the_paper():
     decay = toeplitz(0.5 ** np.arange(6))
     assert_allclose(simulate.tang(6).covariances[0], decay)
     assert_allclose(np.linalg.inv(simulate.tang(6, case="asymptotic").covariances[0]), decay)
+    printed = np.linalg.inv(simulate.tang(6, case="printed").covariances[0])
+    assert_allclose(printed[:2, :3], np.array([[4, 2, 0], [2, 5, 2]]) / 3, atol=1e-12)
     assert_allclose(simulate.tang(6).delta, np.pad([[0, -1], [-1, 2]], (0, 4)))
 
 

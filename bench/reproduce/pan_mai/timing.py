@@ -66,7 +66,7 @@ def table3(run: Run) -> None:
 def figure7_1(run: Run) -> None:
     rows, count = [], run.count(3)
     methods = [method for method in METHODS if method != "SMORE-DDN"]
-    for model, p in product(["B1", "B2"], [50] if run.quick else [50, 100, 200, 400]):
+    for model, p in product(["B1", "B2"], [50] if run.quick else [50, 100, 200]):
         classes = simulate.pan_mai_qda(model, p)
         draws = [np.split(classes.sample(100, seed=seed)[0], 2) for seed in range(count)]
         problems = [plain_problem(*samples, ridge=0.05 * (p >= 100)) for samples in draws]
