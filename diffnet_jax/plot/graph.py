@@ -85,10 +85,11 @@ def _draw_edges(
     crowding = float(np.clip((40 / len(edges)) ** 0.35, 0.3, 1))
     positive = edges["delta"] * style.direction(net) > 0
     handles = []
-    for chosen, colour, dashes in (
-        (edges.loc[positive], style.POSITIVE, "solid"),
-        (edges.loc[~positive], style.NEGATIVE, (0, (3, 1.3))),
+    for chosen, colour in (
+        (edges.loc[positive], style.POSITIVE),
+        (edges.loc[~positive], style.NEGATIVE),
     ):
+        dashes = "solid" if colour == style.POSITIVE else (0, (3, 1.3))
         size = chosen["delta"].abs().to_numpy() / largest
         segments = [(points[a], points[b]) for a, b in chosen[PAIR].to_numpy()]
         widths = crowding * 0.9 + crowding**0.5 * 2.8 * size

@@ -36,7 +36,7 @@ def heatmap(
     among = net.edges.loc[net.edges[PAIR].isin(set(hubs)).all(axis="columns")]
     names = _neighbours_together(pd.Index(hubs), among)
     edges = changed_in(among, group)
-    rows, cols = (names.get_indexer(edges[end]) for end in PAIR)
+    rows, cols = (names.get_indexer(pd.Index(edges[end])) for end in PAIR)
     matrix = np.full((len(names), len(names)), np.nan)
     matrix[rows, cols] = matrix[cols, rows] = edges["delta"].to_numpy()
 
@@ -65,6 +65,6 @@ def _neighbours_together(names: pd.Index, edges: pd.DataFrame) -> pd.Index:
     """An order that gathers the entries near the diagonal, a block for each component."""
     from scipy.sparse import coo_array, csgraph
 
-    ends = tuple(names.get_indexer(edges[end]) for end in PAIR)
+    ends = tuple(names.get_indexer(pd.Index(edges[end])) for end in PAIR)
     graph = coo_array((np.ones(len(edges)), ends), shape=(len(names), len(names)))
     return names[csgraph.reverse_cuthill_mckee(graph.tocsr())]

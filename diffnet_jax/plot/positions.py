@@ -45,7 +45,10 @@ def positions_of(edges: pd.DataFrame) -> Positions:
     width, height = np.ptp(packed, axis=0)
     # Widening a roundish drawing uses the page better, and gives the labels room.
     points = (packed * (np.clip(_ASPECT * height / width, 1, _ASPECT), 1)).tolist()
-    return {names[k]: (x, y) for k, (x, y) in zip(np.concatenate(members), points, strict=True)}
+    return {
+        str(name): (x, y)
+        for name, (x, y) in zip(names[np.concatenate(members)], points, strict=True)
+    }
 
 
 def _embed(distance: Float[np.ndarray, "n n"]) -> Float[np.ndarray, "n 2"]:
