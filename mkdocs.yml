@@ -49,14 +49,43 @@ validation:
 nav:
   - Home: index.md
   - Start:
-      - Tutorial for analysts: tutorial-analysts.md
-      - Tutorial for JAX users: tutorial-jax.md
-      - Coming from R: migrating.md
+      - tutorial-analysts.md
+      - tutorial-jax.md
+      - methods-guide.md
+      - migrating.md
+  - Studies:
+      - command.md
+      - input-formats.md
+      - fit.md
+      - preprocessing.md
+      - sources.md
+      - choosing-lambda.md
+      - confidence.md
+      - correlation.md
+      - outputs.md
+      - figures.md
+      - failures.md
+  - Classification:
+      - qda.md
+      - sklearn.md
+  - The JAX core:
+      - solving.md
+      - penalties.md
+      - exact-path.md
+      - derivatives.md
+      - devices.md
+      - accelerators.md
+      - simulate.md
+  - Evidence:
+      - mathematics.md
   - API reference:
-      - Studies: api/study.md
-      - Problems and solvers: api/core.md
-      - Selection and inference: api/selection.md
-      - Correlation: api/correlation.md
-      - Classification: api/qda.md
-      - Figures and files: api/output.md
-      - Simulation: api/simulate.md
+      - api/study.md
+      - api/core.md
+      - api/selection.md
+      - api/correlation.md
+      - api/qda.md
+      - api/output.md
+      - api/simulate.md
+  - Development:
+      - architecture.md
+      - contributing.md
