@@ -26,6 +26,7 @@ def selectors(
 ) -> Iterator[tuple[str, Callable[[], Selection]]]:
     for method in selection.METHODS:
         yield method, partial(selection.choose, method, jax.random.key(seed), cohort)
+    yield "stars-0.001", partial(selection.stars, jax.random.key(seed), cohort, threshold=0.001)
     other = cohort_of(simulation.resample(len(simulation.x1), seed=seed + 10**6))
     yield "validation", partial(selection.validation, cohort.problem(), other.problem())
 

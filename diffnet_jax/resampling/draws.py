@@ -30,7 +30,8 @@ class Labels:
         """Group k's rows, ordered by source and followed by padding, and which are present."""
         index = jnp.arange(len(self.group), dtype=jnp.int32)
         # The sort is the same for every k, so the compiler keeps one.
-        index = jax.lax.sort((self.group, self.source, index), num_keys=3)[2]
+        keys = jnp.asarray(self.group), jnp.asarray(self.source), index
+        index = jax.lax.sort(keys, num_keys=3)[2]
         start, size = (jnp.sum(rows, dtype=jnp.int32) for rows in (self.group < k, self.group == k))
         slots = jnp.arange(self.capacity[k], dtype=jnp.int32)
         return jnp.take(index, start + slots, mode="clip"), slots < size
@@ -75,7 +76,7 @@ def fold(
 def _shuffle_within(key: PRNGKeyArray, block: Codes, values: Codes) -> Int[Array, " n"]:
     """`values` in order of `block`, and in random order within each."""
     lots = jax.random.bits(key, block.shape, jnp.uint32)
-    return jax.lax.sort((block, lots, values), num_keys=2)[2]
+    return jax.lax.sort((jnp.asarray(block), lots, jnp.asarray(values)), num_keys=2)[2]
 
 
 def _seat_rows(key: PRNGKeyArray, design: Design, seats: np.ndarray) -> Array:

@@ -94,7 +94,7 @@ def _by_position(entries: Entries) -> Entries:
     width = 4 ** math.ceil(math.log(max(np.sum(~unused, axis=1).max(), 64), 4))
     order = np.lexsort((cols, rows, unused))[:, :width]
     rows, cols = (np.take_along_axis(index, order, axis=1) for index in (rows, cols))
-    return jax.device_put(Entries(rows, cols, np.take_along_axis(values, order[:, None], axis=2)))
+    return Entries(*jax.device_put((rows, cols, np.take_along_axis(values, order[:, None], 2))))
 
 
 @jax.jit

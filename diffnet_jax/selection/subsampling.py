@@ -27,7 +27,7 @@ def stars(
     *,
     subsamples: int = 20,
     fraction: float = 0.8,
-    threshold: float = 0.001,
+    threshold: float | None = None,
     lams: ArrayLike | None = None,
     max_edges: int | None = None,
     solver: Solver | None = None,
@@ -37,8 +37,11 @@ def stars(
     """The smallest λ down to which subsamples agree on the edges.
 
     Instability is the mean over all pairs of 2θ(1 - θ), where θ is the share of subsamples that
-    select the pair. It must stay at or below `threshold`.
+    select the pair. It must stay at or below `threshold`. As networks are sparse, the default falls
+    with the number of features p: 0.5 / p, and at most 0.05.
     """
+    if threshold is None:
+        threshold = min(0.5 / cohort.n_features, 0.05)
     if not 0 < threshold < 0.5:
         raise InputError(f"`threshold=` must lie between 0 and 0.5, not {threshold!r}.")
     _check_subsamples(cohort, subsamples, fraction)
@@ -59,7 +62,7 @@ def stars(
     )
     instability = 2 * disagreements / subsamples**2 / _pairs(cohort)
     curve = np.where(certified(failure) & grid.usable, np.maximum.accumulate(instability), np.nan)
-    index = max(np.flatnonzero(curve <= threshold), default=0)
+    index = int(max(np.flatnonzero(curve <= threshold), default=0))
     return grid.selection(
         "stars",
         "instability",
@@ -69,8 +72,8 @@ def stars(
         threshold=threshold,
         frequency=_frequency(counts[index], subsamples),
         if_empty=(
-            f"Subsamples disagree by more than the threshold, {threshold:g}, before any edge is "
-            'selected; with few features one wavering edge is enough. Try `select="ebic"`.'
+            f"Subsamples disagree by more than the threshold, {threshold:.2g}, before any edge is "
+            'selected. `select="stability"` judges each edge by itself.'
         ),
     )
 

@@ -114,7 +114,7 @@ def test_stars_equals_a_loop_over_the_subsamples():
     assert result.lam == LAMS[index]
     np.testing.assert_allclose(result.frequency.at(cols, rows), share[index, rows, cols])
 
-    strict = selection.stars(key(), study, subsamples=6, lams=LAMS, solver=FISTA())
+    strict = selection.stars(key(), study, subsamples=6, threshold=0.001, lams=LAMS, solver=FISTA())
     assert codes(strict) == {"empty"}
     assert "threshold" in strict.flags[0].message
 
