@@ -53,7 +53,7 @@ class Annotations:
             parts = [column.to_numpy() for _, column in pd.DataFrame(given).items()]
         else:
             parts = [given]
-        columns = [self.one(part, "covariates").infer_objects() for part in parts]
+        columns = [self.one(part, "covariates") for part in parts]
         names = list(given) if isinstance(given, dict) else [column.name for column in columns]
         frame = pd.DataFrame(dict(enumerate(columns)), index=pd.RangeIndex(len(self.sheet)))
         frame.columns = pd.Index(

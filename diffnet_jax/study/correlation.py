@@ -1,12 +1,13 @@
 """A correlation network: each pair's change, thresholded in standard errors."""
 
+import jax
 import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import PRNGKeyArray
 
-from diffnet_jax.correlation.network import correlation_network
+from diffnet_jax.correlation.network import correlation_network, standardised
 from diffnet_jax.resampling import Cohort
-from diffnet_jax.study.estimate import CONFIDENCE_COLUMNS, Estimate, Trace
+from diffnet_jax.study.estimate import CONFIDENCE_COLUMNS, Estimate, Scores, Trace
 from diffnet_jax.study.journal import Journal
 from diffnet_jax.study.progress import bar
 from diffnet_jax.study.records import Choice, GlobalTest, Options
@@ -20,7 +21,7 @@ def estimate_correlation(
     mesh: Mesh | None,
     journal: Journal,
     shown: bool,
-) -> Estimate:
+) -> tuple[Estimate, Scores]:
     with bar("Resampling", shown) as progress:
         found = correlation_network(
             key,
@@ -45,10 +46,12 @@ def estimate_correlation(
     available = not any(flag.code == "few-subjects" for flag in found.flags)
     name, test = "Largest change in a correlation (standard errors)", found.test
     score = None if found.curve is None else "Held-out squared error"
-    return Estimate(
+    estimate = Estimate(
         rows=found.rows,
         cols=found.cols,
         delta=found.delta,
+        # Pairs enter by score, so `n_edges=k` gives the first k of any longer table.
+        priority=np.broadcast_to(found.score.max(axis=0), found.delta.shape),
         columns={column: getattr(found, column) for column in wanted if available},
         diagonal=np.zeros((len(found.delta), cohort.n_features)),
         lam=found.lam,
@@ -59,3 +62,4 @@ def estimate_correlation(
         lams=found.lams,
         scores=found.curve,
     )
+    return estimate, jax.device_get(standardised(cohort).scores())

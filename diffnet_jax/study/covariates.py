@@ -21,9 +21,10 @@ _CONFOUNDED = 0.25
 
 def regress_out(table: Table, journal: Journal) -> Table:
     """Least-squares residuals, fitted within each source beside a mean for each group."""
-    terms = [_terms(str(name), column) for name, column in table.covariates.items()]
+    covariates = table.covariates.infer_objects()
+    terms = [_terms(str(name), column) for name, column in covariates.items()]
     group = pd.factorize(table.samples["group"])[0]
-    for name, columns in zip(table.covariates.columns, terms, strict=True):
+    for name, columns in zip(covariates.columns, terms, strict=True):
         _warn_if_confounded(name, columns, group, journal)
     _warn_if_tied(table, journal)
 
@@ -36,10 +37,10 @@ def regress_out(table: Table, journal: Journal) -> Table:
 
     kinds = [
         f"{name!r} ({'numeric' if _is_numeric(column) else f'{column.nunique()} levels'})"
-        for name, column in table.covariates.items()
+        for name, column in covariates.items()
     ]
     how = "in each group separately" if separately else "with effects shared by the groups"
-    journal.step("covariates", f"Regressed out {', '.join(kinds)}, {how}.", table.covariates)
+    journal.step("covariates", f"Regressed out {', '.join(kinds)}, {how}.", covariates)
     return replace(table, values=values)
 
 

@@ -15,6 +15,7 @@ _EXACT_EDGES = 512
 _DESCENT = 0.75  # Each sweep lowers λ by this factor, or by more while few edges are found.
 _LOWEST = 1e-6  # As a share of the largest λ.
 _SWEEPS = 40
+_SPARE_EDGES = 32  # A sweep gives up soon after the count, where edges may come by the thousand.
 
 
 class Found(NamedTuple):
@@ -64,7 +65,7 @@ def _by_bracketing(solving: Solving, count: int, top: float) -> Found:
     for _ in range(_SWEEPS):
         inside = np.linspace(high, low, PATH_LENGTH + 2)[1:-1]
         lams = inside if beyond else np.linspace(high, low, PATH_LENGTH)
-        points = solving.along(lams)
+        points = solving.along(lams, most=2 * count + _SPARE_EDGES)
         certified += [point for point in points if point.certified]
         if any(point.n_edges == count for point in certified):
             break
@@ -80,7 +81,7 @@ def _by_bracketing(solving: Solving, count: int, top: float) -> Found:
         else:
             low = beyond.lam
             # Solves are slow next to an unbounded λ, and nothing is resolved below the tolerance.
-            if high - low <= high * (solving.tol if beyond.certified else 0.01):
+            if high - low <= high * (solving.tol if _is_solvable(beyond) else 0.01):
                 break
     if not certified:
         return Found(beyond or points[0], [], "", exact=False)
@@ -96,11 +97,15 @@ def _nearest(counts: Iterable[int], count: int) -> int:
     return min(counts, key=lambda other: (abs(other - count), -other), default=0)
 
 
+def _is_solvable(point: Point) -> bool:
+    return point.status in (Status.CONVERGED, Status.TOO_MANY_EDGES)
+
+
 def _why_not(beyond: Point | None) -> str:
     if beyond is None:
         return "No more edges enter, however small λ becomes."
-    if beyond.certified:
-        return f"Several edges enter together at λ = {beyond.lam:.6g}, making {beyond.n_edges:,}."
+    if _is_solvable(beyond):
+        return f"Several edges tie, and enter together at λ = {beyond.lam:.6g}."
     if beyond.status == Status.UNBOUNDED:
         return (
             f"At λ = {beyond.lam:.3g} the objective has no minimum, as happens with few samples or "

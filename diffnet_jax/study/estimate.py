@@ -10,6 +10,9 @@ from diffnet_jax.study.records import Certificate, Choice, GlobalTest
 
 CONFIDENCE_COLUMNS = ("estimate", "stderr", "low", "high", "pvalue", "qvalue")
 
+# Each group's transformed rows.
+Scores = tuple[Float[np.ndarray, "_ p"], ...]
+
 
 class Trace(NamedTuple):
     """The leading pairs' values as the penalty falls."""
@@ -27,6 +30,7 @@ class Estimate:
     rows: Int[np.ndarray, " edges"]
     cols: Int[np.ndarray, " edges"]
     delta: Float[np.ndarray, "blocks edges"]
+    priority: Float[np.ndarray, "blocks edges"]  # The edge table starts with the highest.
     columns: dict[str, Float[np.ndarray, "blocks edges"]]
     diagonal: Float[np.ndarray, "blocks p"]
     lam: float

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from math import exp, lgamma
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from diffnet_jax.study.records import Duplicates
 from diffnet_jax.study.table import Table
 from diffnet_jax.study.wording import count, listing
 
+_RISK_OF_CONSTANT = 0.01  # Per shuffle, over all features kept.
 _MERGED = {
     "mean": "averaged",
     "sum": "added up",
@@ -96,6 +98,34 @@ def drop_constant(table: Table, journal: Journal, *, when: str = "") -> Table:
     return table if keep.all() else table.columns(keep)
 
 
+def drop_rare(table: Table, journal: Journal) -> Table:
+    """Drop features that vary so rarely that shuffles would leave them constant in a group.
+
+    Each such shuffle counts as a large difference, and a few of them hide every real one.
+    """
+    tied = np.concatenate(
+        [
+            np.max([(block == value).sum(axis=0) for value in (0, block.min(0), block.max(0))], 0)
+            for block in table.blocks()
+        ]
+    )
+    n, ties = len(table.samples), np.unique(tied).tolist()
+    sizes = [len(rows) for rows in table.strata("group")]
+    risks = [sum(_all_among(tie, size, n) for size in sizes) for tie in ties]
+    total = np.cumsum(np.multiply(risks, np.bincount(tied)[ties]))
+    keep = np.isin(tied, np.compress(total <= _RISK_OF_CONSTANT, ties))
+    if keep.all() or keep.sum() < 2:
+        return table
+    names = table.features[~keep]
+    journal.step(
+        "rare",
+        f"Dropped {count(len(names), 'feature')} with one value in {tied[~keep].min():,} or more "
+        f"of the {n:,} samples, too rarely varying to test: {listing(names)}.",
+        names,
+    )
+    return table.columns(keep)
+
+
 def keep_most_variable(table: Table, number: int, journal: Journal) -> Table:
     """The features of largest variance. The group labels play no part, or the test would lie."""
     total = len(table.features)
@@ -114,6 +144,13 @@ def keep_most_variable(table: Table, number: int, journal: Journal) -> Table:
         f"Kept the {number:,} most variable of {total:,} features, ignoring the group labels.",
     )
     return table.columns(np.sort(order[:number]))
+
+
+def _all_among(tied: int, size: int, n: int) -> float:
+    """The chance that `size` rows drawn from `n` all lie among `tied` given ones."""
+    if tied < size:
+        return 0.0
+    return exp(lgamma(tied + 1) - lgamma(tied - size + 1) - lgamma(n + 1) + lgamma(n - size + 1))
 
 
 def _varies(block: Float[np.ndarray, "n p"]) -> Bool[np.ndarray, " p"]:

@@ -12,6 +12,7 @@ import pandas as pd
 from jax.sharding import Mesh
 from jaxtyping import Array, Float
 
+from diffnet_jax._compile import jit
 from diffnet_jax._version import __version__
 from diffnet_jax.errors import DiffnetWarning, InputError
 from diffnet_jax.problem import Problem
@@ -21,7 +22,7 @@ from diffnet_jax.solvers.working_set import WorkingSet
 from diffnet_jax.study import options as checked
 from diffnet_jax.study import tables
 from diffnet_jax.study.arrange import arrange
-from diffnet_jax.study.estimate import Estimate
+from diffnet_jax.study.estimate import Estimate, Scores
 from diffnet_jax.study.intake import checksum, take_in
 from diffnet_jax.study.journal import Journal
 from diffnet_jax.study.labels import label_text
@@ -41,8 +42,6 @@ from diffnet_jax.study.records import (
     Version,
 )
 from diffnet_jax.study.samples import describe_groups
-
-Scores = tuple[Float[np.ndarray, "_ p"], ...]
 
 
 def fit(
@@ -217,18 +216,18 @@ def _estimate(
     journal: Journal,
     shown: bool,
 ) -> tuple[Estimate, Scores]:
-    key = jax.random.key(np.uint32(options.seed))
+    # The same as `jax.random.key(seed)`, with nothing to compile.
+    key = jax.random.wrap_key_data(np.array([0, options.seed], np.uint32), impl="threefry2x32")
     if options.method == "correlation":
         from diffnet_jax.study.correlation import estimate_correlation
 
-        estimate = estimate_correlation(key, cohort, options, mesh, journal, shown)
-        return estimate, jax.device_get(cohort.scores())
+        return estimate_correlation(key, cohort, options, mesh, journal, shown)
     problem, scores = _observe(cohort)
     run = Precision(cohort, problem, options, solver, mesh, journal, shown)
     return run.estimate(key), jax.device_get(scores)
 
 
-@jax.jit
+@jit
 def _observe(cohort: Cohort) -> tuple[Problem, tuple[Float[Array, "_ p"], ...]]:
     """Both in one compilation."""
     return cohort.problem(), cohort.scores()

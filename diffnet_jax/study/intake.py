@@ -14,6 +14,7 @@ from diffnet_jax.errors import InputError
 from diffnet_jax.study.annotations import Annotations
 from diffnet_jax.study.journal import Journal
 from diffnet_jax.study.labels import as_text, label_text
+from diffnet_jax.study.limits import check_table
 from diffnet_jax.study.records import Options
 from diffnet_jax.study.table import Matrix, Table
 from diffnet_jax.study.wording import listing
@@ -31,6 +32,9 @@ def take_in(
     """The caller's data and annotations, matched row by row. Nothing of theirs is modified."""
     if options.layer is not None and not _is_anndata(data):
         raise InputError("`layer=` applies to AnnData only; leave it out for other tables.")
+    if hasattr(data, "to_pandas"):  # Polars, Arrow and xarray.
+        data = data.to_pandas()
+    _refuse_oversized(data, options)
     if isinstance(data, pd.DataFrame):
         values, names, sheet = None, data.columns, data
     elif _is_anndata(data):
@@ -63,14 +67,24 @@ def take_in(
 
 
 def checksum(table: Table) -> str:
-    """SHA-256 of the values, names and annotations; the same for dense and sparse storage."""
+    """SHA-256 of the values, names and annotations."""
     digest = hashlib.sha256()
     annotations = [table.samples, table.covariates]
     text = [table.features.tolist(), *(frame.to_numpy().tolist() for frame in annotations)]
     digest.update(ascii(text).encode())
-    for block in table.blocks():
+    values = table.values
+    for block in (values.indptr, values.indices, values.data) if table.sparse else table.blocks():
         digest.update(np.ascontiguousarray(block.T, dtype="<f8").data)
     return digest.hexdigest()
+
+
+def _refuse_oversized(data: Any, options: Options) -> None:
+    """Before anything is copied, unless a filter may yet bring the table within the limits."""
+    shape = getattr(data, "shape", ())
+    filters = options.features, options.most_variable, options.compare
+    if len(shape) == 2 and filters == (None, None, None):
+        text = sum(not _is_real(d) for d in data.dtypes) if isinstance(data, pd.DataFrame) else 0
+        check_table(shape[0], shape[1] - text)
 
 
 def _is_anndata(data: Any) -> bool:

@@ -1,5 +1,6 @@
 """Group labels as text: their spellings, their order and the reference."""
 
+import unicodedata
 from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
@@ -13,6 +14,8 @@ from diffnet_jax.study.wording import listing
 
 def label_text(label: Any) -> str:
     """A name as text. Whole floats lose their ".0", which one missing label would have added."""
+    if type(label) is str:
+        return label
     if isinstance(label, bytes):
         return label.decode(errors="replace")
     if isinstance(label, float | np.floating) and float(label).is_integer():
@@ -77,4 +80,4 @@ def in_order(labels: Iterable[str]) -> list[str]:
 
 
 def _folded(label: str) -> str:
-    return "".join(label.split()).casefold()
+    return "".join(unicodedata.normalize("NFKC", label).split()).casefold()

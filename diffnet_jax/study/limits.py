@@ -1,6 +1,7 @@
 """The sizes that `fit` accepts, refused before any large array is made."""
 
 from diffnet_jax.errors import InputError
+from diffnet_jax.study.records import Options
 
 MIN_SUBJECTS = 5
 MAX_FEATURES = 100_000
@@ -8,9 +9,9 @@ MAX_SAMPLES = 1_000_000
 MAX_VALUES = 250_000_000
 # Kendall's matrix is p x p, and is decomposed again in every shuffle.
 MAX_KENDALL_FEATURES = 5_000
+MAX_PAIRWISE_FEATURES = 15_000
 
 _TABLE_COPIES = 8  # Values, sort order, ranks and scores, on the host and on the device.
-_MATRIX_COPIES = 10
 _FEWER = "Keep fewer features with `most_variable=2000` or `features=`"
 
 
@@ -31,13 +32,21 @@ def check_table(n_samples: int, n_features: int) -> None:
     )
 
 
-def check_kendall(n_features: int) -> None:
-    """Refuse Kendall's τ where its p × p matrices are too large."""
-    if n_features > MAX_KENDALL_FEATURES:
+def check_pairs(n_features: int, n_groups: int, options: Options) -> None:
+    """Refuse the options that hold a number for every pair, where the pairs are too many."""
+    if options.transform == "kendall":
+        option, most, copies = '`transform="kendall"`', MAX_KENDALL_FEATURES, 10
+    elif options.method == "correlation":
+        option, most, copies = '`method="correlation"`', MAX_PAIRWISE_FEATURES, 8
+    else:
+        return
+    most = int(most / (n_groups - 1) ** 0.5)
+    if n_features > most:
         raise InputError(
-            f'`transform="kendall"` on {n_features:,} features needs about '
-            f"{_gigabytes(_MATRIX_COPIES * n_features**2)} of memory; its limit is "
-            f'{MAX_KENDALL_FEATURES:,} features. {_FEWER}, or use `transform="normal-scores"`.'
+            f"{option} on {n_features:,} features needs about "
+            f"{_gigabytes(copies * (n_groups - 1) * n_features**2)} of memory; its limit for "
+            f"{n_groups} groups is {most:,} features. {_FEWER}, or use the default method with "
+            '`transform="normal-scores"`.'
         )
 
 

@@ -31,7 +31,7 @@ class Network:
     Every difference is a group minus the reference. Names and labels are text.
 
     Attributes:
-        edges: A row per changed pair and non-reference group, largest change first: `feature_a`,
+        edges: A row per changed pair and non-reference group, strongest first: `feature_a`,
             `feature_b`, `group`, `delta`, `meaning`, `correlation_reference`,
             `correlation_group`, `label`, and what the selector and `confidence=True` add.
         hubs: A row per feature with an edge, best connected first: `feature`, `degree`, `strength`.

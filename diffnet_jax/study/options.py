@@ -72,7 +72,8 @@ def names(option: str, value: Any) -> tuple[str, ...]:
 
 def origin(annotation: Any) -> str:
     """The column that an annotation names, or a mark that values were passed."""
-    return "(values)" if is_list_like(annotation) else label_text(annotation)
+    name = getattr(annotation, "name", None) if is_list_like(annotation) else annotation
+    return "(values)" if name is None else label_text(name)
 
 
 def float_type(dtype: Any, platform: str) -> str:

@@ -65,8 +65,10 @@ class Solving:
     tol: float
     mesh: Mesh | None
 
-    def along(self, lams: Float[np.ndarray, " lams"]) -> list[Point]:
-        path = solve_path(self.problem, lams, solver=self.solver, tol=self.tol, mesh=self.mesh)
+    def along(self, lams: Float[np.ndarray, " lams"], most: int | None = None) -> list[Point]:
+        path = solve_path(
+            self.problem, lams, solver=self.solver, tol=self.tol, max_edges=most, mesh=self.mesh
+        )
         path = jax.device_get(path)
         return [Point.of(path, lam, index) for index, lam in enumerate(lams)]
 

@@ -24,6 +24,7 @@ from diffnet_jax.study.wording import count, describe_choice
 
 # The recorded path goes at least this far below the largest λ, to show what came closest.
 _GLIMPSE = 0.9
+_GLIMPSED_EDGES = 60
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,7 @@ class Precision:
             rows=rows,
             cols=cols,
             delta=delta,
+            priority=np.abs(delta),
             columns=columns,
             diagonal=diagonal,
             lam=point.lam,
@@ -121,7 +123,7 @@ class Precision:
         lam = selected.lam if selected else self.options.lam
         assert lam is not None
         lams = _grid(top, lam)
-        points = solving.along(lams)
+        points = solving.along(lams, most=_GLIMPSED_EDGES if lam >= top else None)
         point = points[int(np.flatnonzero(lams == lam)[-1])]
         safer = [other for other in points if other.certified and top > other.lam > lam]
         if selected and point.status == Status.UNBOUNDED and safer:
@@ -156,9 +158,11 @@ def _grid(top: float, lam: float) -> Float[np.ndarray, " lams"]:
 def _insist(point: Point, others: list[Point]) -> None:
     if point.certified:
         return
-    solved = [other.lam for other in others if other.certified and other.lam > point.lam]
-    working = f" `lam={min(solved) * 1.001:.4g}` can be solved," if solved else ""
+    solved = [other.lam for other in others if other.certified and other.n_edges]
+    # Rounded up, so that the advice is never below what was solved.
+    larger = f"`lam={min(solved) * 1.001:.4g}` or " if solved else ""
+    advice = f" Try {larger}`ridge=0.1`." if point.status != Status.NONFINITE else ""
     raise SolverError(
-        f"No certified network at λ = {point.lam:.4g} ({point.status.name}). {point.status.remedy}"
-        f"{working} {'and ' if solved else ''}`ridge=0.1` makes any λ easier."
+        f"No certified network at λ = {point.lam:.4g} ({point.status.name}). "
+        f"{point.status.remedy}{advice}"
     )

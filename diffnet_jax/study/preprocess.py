@@ -13,8 +13,6 @@ from diffnet_jax.study.table import Table
 
 def preprocess(table: Table, options: Options, journal: Journal) -> Table:
     """A dense, finite table of distinct, varying features, with each step in the journal."""
-    if options.features is None and options.most_variable is None:
-        limits.check_table(*table.values.shape)
     table = choose_samples(table, options, journal)
     describe_groups(table, options)  # A fault in the design is the one to hear of first.
 
@@ -27,17 +25,18 @@ def preprocess(table: Table, options: Options, journal: Journal) -> Table:
         table = features.keep_listed(table, options.features, journal)
     refuse_infinite(table)
     table = handle_missing(table, options.missing, journal)
-    describe_groups(table, options)  # Samples may have been dropped.
+    groups = describe_groups(table, options)  # Samples may have been dropped.
     table = features.merge_repeats(table, options.duplicates, journal)
     if options.library_size:
         table = counts.take_logs(table)
     table = features.drop_constant(table, journal)
+    if options.transform == "normal-scores" and options.method == "precision":
+        table = features.drop_rare(table, journal)
     if options.most_variable is not None:
         table = features.keep_most_variable(table, options.most_variable, journal)
 
     limits.check_table(*table.values.shape)
-    if options.transform == "kendall":
-        limits.check_kendall(len(table.features))
+    limits.check_pairs(len(table.features), len(groups), options)
     table = table.dense()
     _warn_if_row_number(table, journal)
     if table.covariates.shape[1]:

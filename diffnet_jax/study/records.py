@@ -13,7 +13,7 @@ Rule = Literal["hard", "soft", "adaptive-lasso"]
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """What `fit` was asked. An annotation passed as values is recorded as "(values)"."""
+    """What `fit` was asked. An annotation passed as unnamed values is recorded as "(values)"."""
 
     groups: str
     reference: str | None

@@ -1,5 +1,6 @@
 """Decide which samples are analysed, and check that they can be compared."""
 
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -89,8 +90,9 @@ def note_design(table: Table, options: Options, journal: Journal) -> None:
 
 
 def _annotated(table: Table, options: Options, journal: Journal) -> Table:
-    covariates = table.covariates.replace([np.inf, -np.inf], np.nan).add_prefix("value of ")
-    absent = pd.concat([table.samples[["group", "source", "subject"]], covariates], axis=1).isna()
+    covariates = table.covariates.astype(object).add_prefix("value of ")
+    unusable = covariates.isna() | covariates.isin([np.inf, -np.inf, ""])
+    absent = pd.concat([table.samples[["group", "source", "subject"]].isna(), unusable], axis=1)
     incomplete = absent.any(axis=1).to_numpy()
     if not incomplete.any():
         return table
@@ -122,11 +124,11 @@ def _check_sizes(groups: tuple[Group, ...]) -> None:
 
 
 def _check_sources(samples: pd.DataFrame) -> None:
-    sizes = pd.crosstab(samples["group"], samples["source"])
-    for row, column in np.argwhere((sizes > 0) & (sizes < _MIN_PER_SOURCE)).tolist():
+    sizes = Counter(zip(samples["group"], samples["source"], strict=True))
+    (group, source), size = sizes.most_common()[-1]
+    if size < _MIN_PER_SOURCE:
         raise InputError(
-            f"Source {sizes.columns[column]!r} has only "
-            f"{count(int(sizes.to_numpy()[row, column]), 'sample')} of group {sizes.index[row]!r}; "
-            f"each source is transformed on its own and needs {_MIN_PER_SOURCE}. Remove those "
-            "samples, or treat the sources as batches with `covariates=`."
+            f"Source {source!r} has only {count(size, 'sample')} of group {group!r}; each source "
+            f"is transformed on its own and needs {_MIN_PER_SOURCE}. Remove those samples, or "
+            "treat the sources as batches with `covariates=`."
         )

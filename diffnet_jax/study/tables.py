@@ -41,7 +41,9 @@ def edge_table(
             **{name: np.ravel(v).astype(np.float64) for name, v in estimate.columns.items()},
         }
     )
-    return table.iloc[np.lexsort((block, cols, rows, -np.abs(delta)))].reset_index(drop=True)
+    return table.iloc[np.lexsort((block, cols, rows, -estimate.priority.ravel()))].reset_index(
+        drop=True
+    )
 
 
 def labels(before: Float[np.ndarray, " m"], after: Float[np.ndarray, " m"]) -> Names:

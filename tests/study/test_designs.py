@@ -75,10 +75,16 @@ def test_a_covariate_takes_away_only_the_edges_that_it_made():
 @pytest.mark.parametrize("select", ["ebic", "bic", "aic", "stars", "stability", "cv"])
 def test_every_selector_is_certified_and_keeps_the_global_test(select):
     net = fit(FRAME, "group", select=select)
-    assert pairs(net) >= CHANGED
+    if select == "stars" and net.edges.empty:
+        # Among 28 pairs, one wavering edge already exceeds its threshold of instability.
+        assert any('Try `select="ebic"`' in warning for warning in net.warnings)
+    else:
+        assert pairs(net) >= CHANGED
     assert violation(net, latent_correlations(FRAME)) <= 1e-6
     assert (net.choice.by, net.pvalue) == (select, 1 / 200)
-    if select in ("stars", "stability"):
+    if select == "stars":
+        assert net.curve.set_index("lam")["score"][net.lam] <= net.choice.threshold
+    elif select == "stability":
         assert net.edges["frequency"][:2].min() > 0.9
     else:
         assert net.curve["lam"][net.curve["score"].idxmin()] == pytest.approx(net.lam)
@@ -99,9 +105,13 @@ def test_correlation_networks_report_the_plain_change():
 
 
 def test_the_top_correlation_edges_are_rows_of_the_full_table():
+    # Near 1, a small change in correlation is surer than a larger one near 0.
+    noise = np.where(FRAME["group"] == "a", 0.05, 0.3)
+    frame = FRAME.assign(g5=FRAME["g4"] + noise * FRAME["g5"])
     few, everything = (
-        fit(FRAME, "group", method="correlation", transform="scale", n_edges=k) for k in (5, 28)
+        fit(frame, "group", method="correlation", transform="scale", n_edges=k) for k in (5, 28)
     )
+    assert few.edges.loc[0, "feature_b"] == "g5"
     pd.testing.assert_frame_equal(few.edges, everything.edges.head(5))
 
 

@@ -1,5 +1,7 @@
 """Each preprocessing step against a plain computation."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +9,7 @@ from scipy import sparse
 
 from diffnet_jax.errors import InputError
 from diffnet_jax.study import limits
-from tests.study.helpers import NAMES, affected, prepared, table
+from tests.study.helpers import DEFAULTS, NAMES, affected, prepared, table
 
 FRAME = table(n=30)
 VALUES, GROUPS = FRAME[NAMES].to_numpy(), FRAME["group"].to_numpy()
@@ -88,6 +90,14 @@ def test_constant_features_are_dropped_and_named_in_any_units(unit):
     assert result.features.tolist() == NAMES
     assert "every group: 'flat'" in journal.steps[0].text
     assert "group 'b': 'half'" in journal.steps[1].text
+
+
+def test_features_that_shuffles_would_leave_constant_are_dropped():
+    # Two groups of 30: 6 non-zeros all fall in one with chance 0.024, and 8 with chance 0.005.
+    rare = {f"in {k}": VALUES[:, 0] * (np.arange(60) % 30 < k / 2) for k in (2, 6, 8, 20)}
+    result, journal = prepared(FRAME.assign(**rare))
+    assert affected(journal, "rare") == ["in 2", "in 6"]
+    assert result.features.tolist() == [*NAMES, "in 8", "in 20"]
 
 
 def test_the_most_variable_features_are_chosen_without_the_labels():
@@ -193,8 +203,14 @@ def test_unusable_covariates_are_refused(covariates, message):
         prepared(FRAME, covariates=covariates)
 
 
-def test_a_huge_sparse_table_is_refused_before_it_is_made_dense():
-    huge = sparse.csr_array((20_000, 90_000))
+def test_a_gap_does_not_turn_a_number_into_a_batch():
+    result, _ = prepared(FRAME, covariates=[None, *AGE[1:]], missing="drop-samples")
+    np.testing.assert_array_equal(result.values, prepared(FRAME[1:], covariates=AGE[1:])[0].values)
+
+
+@pytest.mark.parametrize("make", [sparse.csr_array, lambda shape: np.broadcast_to(0.0, shape)])
+def test_a_huge_table_is_refused_before_it_is_copied(make):
+    huge = make((20_000, 90_000))
     with pytest.raises(InputError, match=r"needs about 115\.2 GB.*`most_variable="):
         prepared(huge, np.arange(20_000) % 2)
 
@@ -205,5 +221,8 @@ def test_the_limits_admit_a_whole_transcriptome_but_not_with_kendall():
         limits.check_table(10, 100_001)
     with pytest.raises(InputError, match="1,000,000 samples"):
         limits.check_table(1_000_001, 2)
+    limits.check_pairs(60_000, 5, DEFAULTS)
     with pytest.raises(InputError, match=r"2\.0 GB.*normal-scores"):
-        limits.check_kendall(5_001)
+        limits.check_pairs(5_001, 2, replace(DEFAULTS, transform="kendall"))
+    with pytest.raises(InputError, match="5 groups is 7,500 features"):
+        limits.check_pairs(7_501, 5, replace(DEFAULTS, method="correlation"))
