@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 # A stroked halo would look neater, but turns labels into outlines in SVG and PDF files.
 _BACKING = {"boxstyle": "round,pad=0.08", "facecolor": "white", "linewidth": 0, "alpha": 0.8}
-_CROWD = 120
+_CROWD = 90
 _TURNS = np.pi * np.array([0, 0.25, -0.25, 0.5, -0.5, 1])
 
 

@@ -98,7 +98,7 @@ def _prose(text: str) -> str:
 
 
 def _number(value: float, spec: str = ".3g") -> str:
-    return "–" if pd.isna(value) else format(value, spec).replace("-", "−")
+    return "–" if pd.isna(value) else format(value, f"z{spec}").replace("-", "−")
 
 
 def _setting(value: Any) -> str:

@@ -54,7 +54,7 @@ def scatter(
         slope = np.cov(x, y, bias=True)[0, 1] / x.var() if np.ptp(x) else 0.0
         ax.plot(ends, y.mean() + slope * (ends - x.mean()), color=colour, linewidth=2, zorder=3)
         handles += ax.plot([], [], color=colour, marker=marker, markersize=5)
-        r = f"r = {correlations[label]:.2f}, ".replace("-", "−") if label in correlations else ""
+        r = f"r = {correlations[label]:z.2f}, ".replace("-", "−") if label in correlations else ""
         entries.append(f"{label} ({r}{len(x):,} samples)")
     ax.update_datalim(net.values[[a, b]].to_numpy())  # the same limits whichever groups are drawn
     ax.autoscale_view()

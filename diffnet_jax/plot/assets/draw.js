@@ -43,7 +43,7 @@ function shortened(text, room) {
 
 const minus = (text) => text.replace("-", "−");
 const number = (value, digits = 3) => minus(String(Number(value.toPrecision(digits))));
-const correlation = (r) => (r === null ? "undefined" : minus(r.toFixed(2)));
+const correlation = (r) => (r === null ? "undefined" : minus(Number(r.toFixed(2)).toFixed(2)));
 const plural = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
 const isPositive = (delta) => delta * data.direction > 0;
 const colourOf = (delta) => (isPositive(delta) ? colours.positive : colours.negative);

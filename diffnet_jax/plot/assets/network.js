@@ -108,7 +108,7 @@ class NetworkView {
     const inside = (x, y, w, h) => x >= 0 && y >= 0 && x + w <= this.width && y + h <= this.height;
     const visible = nodes.filter((node) => inside(node.px, node.py, 0, 0));
     // In a crowd no place is clear of other nodes, and only the best connected are named.
-    const crowded = visible.length > 120;
+    const crowded = visible.length > 90;
     const taken = crowded ? [] : visible.map(({ px, py, radius: r }) => [px - r / 2, py - r / 2, r, r]);
     for (const node of crowded ? visible.slice(0, 40) : visible) {
       for (const turn of LABEL_TURNS) {
