@@ -50,7 +50,7 @@ def main() -> None:
     print(
         f"\nGeometric mean of the ratios: {np.exp(np.log([r['ratio'] for r in rows]).mean()):.1f}"
     )
-    sizes = [(p, edges)] if quick else [(100, 100), (100, 300), (100, 1000), (800, 100)]
+    sizes = [(p, edges)] if quick else [(100, 100), (100, 1000), (800, 100)]
     common.show("Cost per knot", [per_knot(*size) for size in sizes])
 
 

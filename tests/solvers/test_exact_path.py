@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import chex
 import jax
 import jax.numpy as jnp
@@ -87,7 +89,7 @@ def test_entries_leave_and_come_back_and_the_order_names_their_first_entry():
     path = trace(*covariances(0))
     knots = knots_of(path)
     first, returned, before = {}, set(), set()
-    for above, below in zip(knots, knots[1:], strict=False):
+    for above, below in pairwise(knots):
         now = edges_at(path, (above + below) / 2)
         returned |= (now - before) & set(first)
         first = {**dict.fromkeys(now, above), **first}
