@@ -11,12 +11,12 @@ import diffnet_jax as dn
 from bench import common
 
 
-def measure(p: int, shares: Float[np.ndarray, " lams"], max_edges: int | None) -> dict[str, Any]:
+def measure(p: int, shares: Float[np.ndarray, " lams"]) -> dict[str, Any]:
     data = np.stack(dn.simulate.tang(p).samples)
     lams = shares * float(dn.lambda_max(dn.dtrace(*data)))
 
     def loss(x: Float[Array, "2 n p"], tol: float) -> tuple[Array, Array]:
-        path = dn.solve_path(dn.dtrace(x[0], x[1]), lams, tol=tol, max_edges=max_edges)
+        path = dn.solve_path(dn.dtrace(x[0], x[1]), lams, tol=tol)
         return jnp.sum(path.entries.values**2), path.n_edges[-1]
 
     value, gradient = jax.jit(loss), jax.jit(jax.grad(loss, has_aux=True))
@@ -29,7 +29,6 @@ def measure(p: int, shares: Float[np.ndarray, " lams"], max_edges: int | None) -
     return {
         "p": p,
         "λ values": len(lams),
-        "max_edges": max_edges,
         "edges": int(edges),
         "solve, s": solve,
         "gradient, s": warm,
@@ -41,12 +40,8 @@ def measure(p: int, shares: Float[np.ndarray, " lams"], max_edges: int | None) -
 
 def main() -> None:
     quick = common.start(common.parser(__doc__)).quick
-    cases = [
-        (100, np.array([0.22]), None),
-        (100, np.linspace(1, 0.5, 50), None),
-        (400, np.array([0.3]), 200),
-    ]
-    rows = [measure(*case) for case in ([(8, np.array([0.5]), None)] if quick else cases)]
+    cases = [(100, np.array([0.22])), (100, np.linspace(1, 0.5, 50))]
+    rows = [measure(*case) for case in ([(8, np.array([0.5]))] if quick else cases)]
     common.show("The gradient and the solve, both under jit, n = 200", rows)
 
 

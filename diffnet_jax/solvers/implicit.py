@@ -2,7 +2,7 @@
 
 On the support those conditions are smooth equations F(θ, problem, λ) = 0, so a change of the
 inputs moves θ by −(∂F/∂θ)⁻¹ dF. The matrix ∂F/∂θ is symmetric and positive definite wherever
-the solution is unique, and conjugate gradients apply its inverse without forming it.
+the solution is unique, and conjugate gradients apply its inverse.
 """
 
 import dataclasses
@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Bool, Float, Int
 
-from diffnet_jax._linalg import divide
+from diffnet_jax._linalg import divide, einsum
 from diffnet_jax.problem import Entries, Problem
 from diffnet_jax.solvers.solution import Path, Solution
 
@@ -127,6 +127,11 @@ class _Conditions(NamedTuple):
 
 def _conditions(problem: Problem, lam: Float[Array, ""], entries: Entries) -> _Conditions:
     part, penalty = problem.restrict(entries.rows, entries.cols), problem.penalty
+    hessian = part.hessian
+    if len(entries.rows) <= _SUPPORT_SIZES[-1]:
+        # A table this small is cheaper than products that pass through whole matrices.
+        table = problem.coupling(entries.rows, entries.cols, entries.rows, entries.cols)
+        hessian = partial(einsum, "bij,bj->bi", table)
     active = penalty.size(entries.values) > 0
     # Off the support, a weight may be infinite and the size has no derivative.
     values = jnp.where(active, entries.values, 1)
@@ -137,12 +142,12 @@ def _conditions(problem: Problem, lam: Float[Array, ""], entries: Entries) -> _C
     bend = threshold / size if penalty.grouped else jnp.zeros_like(size)
 
     def jacobian(step: Values) -> Values:
-        product = part.hessian(jnp.where(active, step, 0))
+        product = hessian(jnp.where(active, step, 0))
         if penalty.grouped:
             product += bend * (step - direction * jnp.sum(direction * step, axis=0, keepdims=True))
         return jnp.where(active, product, step)
 
-    residual = part.hessian(entries.values) - part.linear + threshold * direction
+    residual = hessian(entries.values) - part.linear + threshold * direction
     diagonal = jnp.where(active, part.diagonal + bend * (1 - direction**2), 1)
     return _Conditions(jnp.where(active, residual, 0), jacobian, diagonal)
 
