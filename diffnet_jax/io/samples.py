@@ -159,8 +159,8 @@ def _not_a_number(grid: Grid, rows: list[int], column: int) -> InputError:
 def _check_features(grid: Grid, features: list[int]) -> None:
     if not features or (grid.transposed and not any(grid.header[j] for j in features)):
         raise InputError(
-            f"{grid.file!r} has no named column of numbers: it has {listing(grid.header)}. Fields must "
-            "be separated by commas, semicolons, tabs or spaces, with one column for each feature."
+            f"{grid.file!r} has no named column of numbers: it has {listing(grid.header)}. "
+            "Separate fields with commas, semicolons, tabs or spaces, one column for each feature."
         )
     nameless = [j for j in features if not grid.header[j]]
     if nameless and not grid.transposed:
