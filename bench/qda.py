@@ -46,7 +46,7 @@ def sparse_qda(training: Rows, validation: Rows) -> qda.Classifier:
 
 def regularised_qda(training: Rows, validation: Rows) -> Any:
     # The eigen solver is the one that takes fewer samples than features, at p³ for each try.
-    levels = [0.01, 0.1, 0.5, 0.9] if training[0].shape[1] > 1000 else np.geomspace(1e-4, 0.9, 12)
+    levels = [0.1, 0.9] if training[0].shape[1] > 1000 else np.geomspace(1e-4, 0.9, 12)
     tries = (QuadraticDiscriminantAnalysis(solver="eigen", shrinkage=s, tol=0.0) for s in levels)
     return _best(tries, training, validation)
 
