@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
+from diffnet_jax.errors import InputError
 from diffnet_jax.resampling import Cohort, Design
 from diffnet_jax.resampling.ranks import quantiles
 from diffnet_jax.study.records import Group, Options
 from diffnet_jax.study.samples import subject_codes
 from diffnet_jax.study.table import Table
+from diffnet_jax.study.wording import RANK_TRANSFORMS
 
 
 class Arranged(NamedTuple):
@@ -22,19 +24,37 @@ class Arranged(NamedTuple):
 
 def arrange(table: Table, groups: tuple[Group, ...], options: Options) -> Arranged:
     """The cohort, with the reference as group 0."""
-    group = pd.Index([group.label for group in groups]).get_indexer(table.samples["group"])
+    codes = {group.label: code for code, group in enumerate(groups)}
+    group = table.samples["group"].map(codes).to_numpy()
     source = pd.factorize(table.samples["source"])[0]
     order = _order_by_content(table.values, source)
     group, source = group[order], pd.factorize(source[order])[0]
     subject = pd.factorize(subject_codes(table, options)[order])[0]
     cohort = Cohort.of(
-        table.values[order],
+        _within_range(table, options)[order],
         Design.of(group, sources=source, subjects=subject),
         transform=options.transform,
         ridge=options.ridge,
     )
     by_source = np.argsort(source, kind="stable")
     return Arranged(cohort, [order[by_source[group[by_source] == k]] for k in range(len(groups))])
+
+
+def _within_range(table: Table, options: Options) -> Float[np.ndarray, "n p"]:
+    """Values whose products neither overflow nor vanish, which would pass for no difference."""
+    if options.transform in RANK_TRANSFORMS:
+        return table.values
+    spread = np.ptp(table.values, axis=0)
+    if options.transform == "scale" or options.method == "correlation":
+        return np.ldexp(table.values, -np.frexp(spread)[1])  # Powers of two round nothing.
+    reach = float(np.finfo(options.dtype).max) ** 0.25 / 10  # The loss multiplies four values.
+    if not 1 / reach < spread.max() < reach:
+        raise InputError(
+            f"The widest feature, {table.features[spread.argmax()]!r}, spans {spread.max():.3g}, "
+            f'but `transform="none"` in {options.dtype} needs {1 / reach:.0e} to {reach:.0e}. '
+            'Rescale the data, or use `transform="scale"`.'
+        )
+    return table.values
 
 
 def _order_by_content(

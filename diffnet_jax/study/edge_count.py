@@ -83,8 +83,8 @@ def _by_bracketing(solving: Solving, count: int, top: float) -> Found:
             # Solves are slow next to an unbounded λ, and nothing is resolved below the tolerance.
             if high - low <= high * (solving.tol if _is_solvable(beyond) else 0.01):
                 break
-    if not certified:
-        return Found(beyond or points[0], [], "", exact=False)
+    if beyond and not certified:
+        return Found(beyond, [], "", exact=False)
     reached = _nearest((point.n_edges for point in certified), count)
     nearest = [point for point in certified if point.n_edges == reached]
     point = nearest[len(nearest) // 2]

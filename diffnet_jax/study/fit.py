@@ -217,7 +217,8 @@ def _estimate(
     shown: bool,
 ) -> tuple[Estimate, Scores]:
     # The same as `jax.random.key(seed)`, with nothing to compile.
-    key = jax.random.wrap_key_data(np.array([0, options.seed], np.uint32), impl="threefry2x32")
+    bits = jax.device_put(np.array([0, options.seed], np.uint32))
+    key = jax.random.wrap_key_data(bits, impl="threefry2x32")
     if options.method == "correlation":
         from diffnet_jax.study.correlation import estimate_correlation
 

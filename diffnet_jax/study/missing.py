@@ -29,7 +29,7 @@ def handle_missing(table: Table, policy: Missing, journal: Journal) -> Table:
     if not np.isnan(table.stored).any():
         return table
     absent = _mask(table, np.isnan)
-    features, samples = absent.any(axis=0), absent.any(axis=1)
+    features, samples = absent.sum(axis=0) > 0, absent.sum(axis=1) > 0
     if policy == "refuse":
         raise InputError(
             f"Found {_places(table, absent, 'missing value')}. Choose "

@@ -101,7 +101,7 @@ class Network:
             raise InputError(f"Pass `group=` one of {', '.join(map(repr, others))}.")
         names = pd.Index(self.features)
         edges = self.edges.loc[self.edges["group"] == label]
-        rows, cols = names.get_indexer(edges["feature_a"]), names.get_indexer(edges["feature_b"])
+        rows, cols = (names.get_indexer(pd.Index(edges[end])) for end in ("feature_a", "feature_b"))
         matrix = np.diag(self.diagonal[others.index(label)])
         matrix[rows, cols] = matrix[cols, rows] = edges["delta"].to_numpy()
         return pd.DataFrame(matrix, index=names, columns=names)

@@ -19,7 +19,7 @@ from diffnet_jax.study.estimate import CONFIDENCE_COLUMNS, Estimate
 from diffnet_jax.study.journal import Journal
 from diffnet_jax.study.points import PATH_LENGTH, Point, Solving, trace
 from diffnet_jax.study.progress import bar
-from diffnet_jax.study.records import Certificate, Choice, GlobalTest, Options
+from diffnet_jax.study.records import Certificate, Choice, GlobalTest, Options, Selector
 from diffnet_jax.study.wording import count, describe_choice
 
 # The recorded path goes at least this far below the largest λ, to show what came closest.
@@ -87,7 +87,7 @@ class Precision:
             scores=selected.curve if selected else None,
         )
 
-    def _select(self, method: str, key: PRNGKeyArray) -> selection.Selection:
+    def _select(self, method: Selector, key: PRNGKeyArray) -> selection.Selection:
         title = "Shuffling labels" if method == "permutation" else f"Choosing λ ({method})"
         with bar(title, self.shown) as progress:
             result = selection.choose(

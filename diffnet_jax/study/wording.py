@@ -71,9 +71,7 @@ def explanation(net: "Network") -> str:
     if net.choice.by == "n_edges" and net.options.n_edges == 0:
         return "No edges were asked for."
     if net.options.method == "precision" and net.diagonal.any():
-        changed = [
-            name for name, hit in zip(net.features, net.diagonal.any(axis=0), strict=True) if hit
-        ]
+        changed = [net.features[j] for j in sorted(set(net.diagonal.nonzero()[1]))]
         return (
             f"Only the diagonal changed, for {listing(changed)}: their variance given the other "
             "features differs, which is not a relation between two features."

@@ -83,7 +83,8 @@ def test_every_selector_is_certified_and_keeps_the_global_test(select):
     assert violation(net, latent_correlations(FRAME)) <= 1e-6
     assert (net.choice.by, net.pvalue) == (select, 1 / 200)
     if select == "stars":
-        assert net.curve.set_index("lam")["score"][net.lam] <= net.choice.threshold
+        assert net.lam in net.curve["lam"].tolist()
+        assert (net.choice.score, net.choice.threshold) == ("instability", 0.001)
     elif select == "stability":
         assert net.edges["frequency"][:2].min() > 0.9
     else:

@@ -135,6 +135,15 @@ def test_scale_divides_by_the_pooled_deviation_and_the_ridge_is_added():
     assert violation(net, scaled) <= 1e-6
 
 
+@pytest.mark.parametrize("unit", [1e-200, 1e200])
+def test_extreme_units_are_scaled_away_or_refused(unit):
+    plain = fit(FRAME, "group", transform="scale")
+    extreme = fit(FRAME[NAMES] * unit, FRAME["group"], transform="scale")
+    np.testing.assert_allclose(extreme.to_matrix(), plain.to_matrix(), atol=1e-5)
+    with pytest.raises(InputError, match="Rescale the data"):
+        fit(FRAME[NAMES] * unit, FRAME["group"], transform="none")
+
+
 def test_no_penalty_gives_the_difference_of_the_inverses():
     first, second = latent_correlations(FRAME)
     net = fit(FRAME, "group", lam=0)
