@@ -60,7 +60,7 @@ class Part:
         extra = max(256, 1 << (len(x) - 1).bit_length()) - len(x)
         self._x = np.pad(self._widened(x), ((0, extra), (0, 0)))
         self._y = np.pad(y.astype(np.int32), (0, extra), constant_values=-1)
-        moments = class_moments(*jax.device_put((self._x, self._y)), recipe.n_classes)
+        moments = class_moments(jax.device_put(self._x), jax.device_put(self._y), recipe.n_classes)
         self._system = equations(moments, recipe.ridge, recipe.method)
 
     def lambda_maxes(self) -> tuple[float, float]:

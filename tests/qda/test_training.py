@@ -188,3 +188,11 @@ def test_bad_tables_are_refused_by_name(spoil, message):
 def test_bad_options_are_refused_by_name(option, value):
     with pytest.raises(InputError, match=f"`{option}=`"):
         qda.train(*planted()[:2], **{option: value})
+
+
+def test_float32_agrees_with_float64_despite_a_large_offset():
+    data, labels, _ = planted()
+    data += 1e6
+    narrow, wide = (qda.train(data, labels, dtype=d, **FIXED) for d in ("float32", "float64"))
+    assert narrow.model.quadratic.dtype == np.float32
+    np.testing.assert_allclose(narrow.predict_proba(data), wide.predict_proba(data), atol=1e-3)
