@@ -41,7 +41,7 @@ def dtrace(
     `factored=True` never forms a p x p array, `False` forms the covariances at once, and `None`
     chooses from the shapes and a memory budget.
     """
-    return _from_rows([x1, x2], _optional(ridge), penalty, symmetric, False, factored, True)
+    return _from_rows(*_inputs([x1, x2], ridge, penalty), symmetric, False, factored, True)
 
 
 def dtrace_multi(
@@ -53,7 +53,7 @@ def dtrace_multi(
     factored: bool | None = None,
 ) -> Problem:
     """`dtrace` for K ≥ 2 groups, each against the first. Solutions have shape (K - 1, p, p)."""
-    return _from_rows(list(groups), _optional(ridge), penalty, symmetric, True, factored, True)
+    return _from_rows(*_inputs(groups, ridge, penalty), symmetric, True, factored, True)
 
 
 def from_factors(
@@ -66,7 +66,7 @@ def from_factors(
     factored: bool | None = None,
 ) -> Problem:
     """The D-trace problem with covariances `f.T @ f`. Rows of zeros change nothing."""
-    return _from_rows(list(factors), _optional(ridge), penalty, symmetric, stacked, factored, False)
+    return _from_rows(*_inputs(factors, ridge, penalty), symmetric, stacked, factored, False)
 
 
 def dtrace_from_cov(
@@ -93,7 +93,8 @@ def from_covariances(
 ) -> Problem:
     """The D-trace problem of K ≥ 2 covariances. `check=False` trusts that they are PSD."""
     checks.non_negative("ridge", ridge)
-    return _from_covariances(list(covariances), ridge, penalty, symmetric, stacked, check)
+    matrices = [checks.array("A covariance", s) for s in covariances]
+    return _from_covariances(matrices, ridge, checks.penalty(penalty), symmetric, stacked, check)
 
 
 def smore(
@@ -108,12 +109,16 @@ def smore(
     Solutions have the shape of `g` and are never symmetrised. A single `u` or `v` serves all
     blocks. Pan and Mai's λ is twice this one.
     """
-    return _smore(u, v, g, penalty)
+    u, v, g = checks.array("u", u), checks.array("v", v), checks.array("g", g)
+    return _smore(u, v, g, checks.penalty(penalty))
 
 
-def _optional(ridge: Scalar) -> Scalar | None:
+def _inputs(
+    groups: Sequence[Samples], ridge: Scalar, penalty: Penalty
+) -> tuple[list[Array], Scalar | None, Penalty]:
     checks.non_negative("ridge", ridge)
-    return None if isinstance(ridge, int | float) and ridge == 0 else ridge
+    shift = None if isinstance(ridge, int | float) and ridge == 0 else ridge
+    return [checks.array("A group", x) for x in groups], shift, checks.penalty(penalty)
 
 
 @partial(jit, static_argnums=(3, 4, 5, 6))

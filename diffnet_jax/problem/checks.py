@@ -1,17 +1,45 @@
 """Checks on a problem's input: shapes raise at trace time, and values become a status."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.core import Tracer
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from diffnet_jax._linalg import each_matrix, unit_diagonal
 from diffnet_jax.errors import InputError
+from diffnet_jax.penalties import Penalty
 from diffnet_jax.problem.entries import Layout
 from diffnet_jax.problem.problem import Problem
 from diffnet_jax.problem.status import Status
+
+
+def array(name: str, given: Any) -> Any:
+    """`given` as one array. `jit` refuses a DataFrame, and takes a list number by number."""
+    if isinstance(given, jax.Array):
+        return given
+    if any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(given)):
+        return jnp.asarray(given)
+    converted = np.asanyarray(given)  # a masked array keeps its mask, for JAX to refuse
+    if converted.dtype.kind in "OSUMm":
+        raise InputError(
+            f"{name} must hold only numbers; got dtype {converted.dtype}. Drop any text and "
+            "convert the rest with astype(float)."
+        )
+    return converted
+
+
+def penalty(given: Penalty) -> Penalty:
+    """The penalty, with its weights as one array."""
+    if not isinstance(given, Penalty):
+        raise InputError(f"penalty must be an instance, such as Lasso(); got {given!r}.")
+    if given.weights is None:
+        return given
+    return replace(given, weights=array("weights", given.weights))
 
 
 def samples(groups: Sequence[Array], least: int) -> None:

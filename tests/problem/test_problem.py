@@ -1,5 +1,6 @@
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 
 import diffnet_jax as dn
@@ -53,6 +54,20 @@ def test_the_form_follows_the_shapes():
     assert form(200, 20_000) == (True, True)
 
 
+@pytest.mark.parametrize("convert", [np.ndarray.tolist, pd.DataFrame])
+def test_lists_and_frames_are_taken_as_arrays(convert, caplog):
+    def problems(given):
+        s1, s2, x1, x2 = (given(x) for x in (*map(cov, GROUPS[:2]), *GROUPS[:2]))
+        penalty = dn.Lasso(given(np.ones((P, P))))
+        return dn.dtrace(x1, x2), dn.dtrace_from_cov(s1, s2, penalty=penalty), dn.smore(s1, s2, s1)
+
+    expected = problems(np.asarray)
+    with jax.log_compiles():
+        found = problems(convert)
+    assert not caplog.records
+    jax.tree.map(np.testing.assert_array_equal, found, expected)
+
+
 def test_integers_become_floats():
     x1, x2 = (np.round(5 * x).astype(np.int32) for x in GROUPS[:2])
     assert float(dn.lambda_max(dn.dtrace(x1, x2))) == pytest.approx(abs(cov(x1) - cov(x2)).max())
@@ -64,6 +79,8 @@ def test_integers_become_floats():
         (lambda: dn.dtrace(np.ones((5, 3)), np.ones((5, 4))), "same features"),
         (lambda: dn.dtrace(np.ones(5), np.ones(5)), "samples in rows"),
         (lambda: dn.dtrace(np.ones((1, 3)), np.ones((5, 3))), "at least 2 samples"),
+        (lambda: dn.dtrace(pd.DataFrame({"id": ["a", "b"]}), np.ones((5, 1))), "only numbers"),
+        (lambda: dn.dtrace(*GROUPS[:2], penalty=dn.Lasso), "instance"),
         (lambda: dn.dtrace_multi([np.ones((5, 3))]), "two groups"),
         (lambda: dn.dtrace(*GROUPS[:2], ridge=-1.0), "ridge must not be negative"),
         (lambda: dn.dtrace(*GROUPS[:2], penalty=dn.Lasso(np.ones(P))), "one weight per entry"),
