@@ -41,7 +41,7 @@ _REMEDIES = {
         "overflowed. Correct the input, or rescale the data."
     ),
     Status.TOO_MANY_EDGES: (
-        "The solution outgrew max_edges. Raise max_edges or use a larger lambda."
+        "The solution outgrew the storage set by max_edges. Raise max_edges or use a larger lambda."
     ),
     Status.SINGULAR: (
         "The selected entries are linearly dependent. Stop at a larger lambda or add a ridge."

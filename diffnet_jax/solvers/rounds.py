@@ -15,7 +15,7 @@ from diffnet_jax.problem.forms import Values
 from diffnet_jax.problem.status import Status
 from diffnet_jax.solvers import screening
 from diffnet_jax.solvers.descent import Effort, support
-from diffnet_jax.solvers.progress import UNLIMITED, Goal, Progress, resume
+from diffnet_jax.solvers.progress import UNLIMITED, Goal, Progress, resize, resume
 from diffnet_jax.solvers.screening import Candidates
 from diffnet_jax.solvers.settle import settle, survey
 from diffnet_jax.solvers.sweep import PerRow, Sweep, put, standing_start, sweep
@@ -55,9 +55,13 @@ class WorkingSetStage:
         return problem.densified() if cheaper else problem
 
     def run(self, problem: Problem, goal: Goal, before: Progress | Entries | None) -> Progress:
-        progress = resume(problem, goal, before, self.size)
         if self.size == problem.layout.size:
+            progress = resume(problem, goal, before, self.size)
             return self._on_all_entries(problem, goal, progress).closed()
+        if self.patient and isinstance(before, Entries):
+            # A guess that fills the set would pass for a solution that has outgrown it.
+            before = resize(before, self._room)
+        progress = resume(problem, goal, before, self.size)
 
         def one_round(state: _Round) -> _Round:
             state, candidates = self._certify(problem, goal, state)

@@ -15,6 +15,7 @@ from diffnet_jax.problem.status import Status
 from diffnet_jax.solvers.progress import Goal, Progress
 from diffnet_jax.solvers.screening import Candidates
 from diffnet_jax.solvers.sweep import PerRow, Sweep, put
+from diffnet_jax.solvers.tiles import ROUND_UP
 
 Count = Int[Array, ""]
 
@@ -100,7 +101,9 @@ def settle(
     excess = jnp.maximum(bounds[1:] - goal.lams, 0)
     heaviest = jnp.max(jnp.where(jnp.isinf(problem.weights), 1, jnp.maximum(problem.weights, 1)))
     kkt = divide(jnp.maximum(done.violations[1:], excess * heaviest), goal.scales)
-    converged = ((excess == 0) | (goal.scales == 0)) & (kkt <= goal.tol)
+    # Scores are rounded up, so entries tied with λ exceed it, and there may be more than fit.
+    screened = excess <= 2 * (ROUND_UP - 1) * goal.lams
+    converged = (screened | (goal.scales == 0)) & (kkt <= goal.tol)
     exhausted = (done.iterations[1:] >= max_iter) & jnp.isfinite(kkt) & ~done.ray
     answered = (index < done.last) & (converged | exhausted)
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.tree_util import register_dataclass
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
@@ -78,8 +79,10 @@ class Path(_Result):
         return len(self.lam)
 
     def __getitem__(self, index: int | Int[Array, ""]) -> Solution:
+        if isinstance(index, slice):
+            raise TypeError("A path takes one index. Slice its fields, as in path.delta[1:].")
         # JAX would clamp the index, and iteration would never end.
-        if isinstance(index, int) and not -len(self) <= index < len(self):
+        if isinstance(index, int | np.integer) and not -len(self) <= index < len(self):
             raise IndexError(f"The path has {len(self)} values of lambda; got index {index}.")
         fields = self.entries, self.lam, self.kkt, self.status, self.iterations
         return Solution(*_take(fields, index), layout=self.layout)

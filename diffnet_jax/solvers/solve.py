@@ -64,12 +64,11 @@ def solve_path(
     solves each λ on its own, all at once on an accelerator. `mesh` spreads such a batch over
     devices, or the tiles of a problem too large for p x p arrays.
     """
-    if not isinstance(lams, jax.Array):
-        lams = jnp.asarray(lams) if is_traced(lams) else np.asarray(lams)
-    if lams.ndim != 1 or not lams.size:
-        raise InputError(f"lams must be a non-empty list of numbers; got shape {lams.shape}.")
+    values = checks.array("lams", lams)
+    if values.ndim != 1 or not values.size:
+        raise InputError(f"lams must be a non-empty list of numbers; got shape {values.shape}.")
     batched = batched or (mesh is not None and not problem.compact)
-    return _run(Path, problem, lams, solver, tol, init, max_edges, batched, mesh)
+    return _run(Path, problem, values, solver, tol, init, max_edges, batched, mesh)
 
 
 def _run(
@@ -85,15 +84,17 @@ def _run(
 ) -> Any:
     if not isinstance(problem, Problem):
         raise InputError("The first argument must be a problem, such as dtrace(x1, x2).")
-    if isinstance(solver, type) or not hasattr(solver, "max_iter"):
-        raise InputError(f"solver must be an instance, such as WorkingSet(); got {solver!r}.")
+    _check_solver(solver)
     if max_edges is not None and not (isinstance(max_edges, Integral) and max_edges >= 0):
         raise InputError(f"max_edges must be a static integer, at least 0; got {max_edges!r}.")
     checks.non_negative("lambda", lams)
     checks.non_negative("tol", tol := default_tol(problem.dtype) if tol is None else tol)
 
     plan = stages.Plan(solver, None if max_edges is None else int(max_edges), batched, mesh)
-    inputs = problem, lams, tol, _start(problem, init)
+    start = _start(problem, init)
+    if start is not None and problem.penalty.weights is not None:
+        start = _without_ruled_out(problem, start)
+    inputs = problem, lams, tol, start
     if not is_traced(inputs):
         return result(*stages.run_growing(plan, *inputs), layout=problem.layout)
     # Under `grad` alone the values are still at hand, so the storage can grow.
@@ -101,6 +102,22 @@ def _run(
     fields = (stages.run_fixed if is_traced(inputs) else stages.run_growing)(plan, *inputs)
     found = result(*fields, layout=problem.layout)
     return differentiable(problem, jnp.asarray(lams, problem.dtype), found)
+
+
+def _check_solver(solver: Solver) -> None:
+    if isinstance(solver, type) or not hasattr(solver, "max_iter"):
+        raise InputError(f"solver must be an instance, such as WorkingSet(); got {solver!r}.")
+    for name, least in (("max_iter", 0), ("check_every", 1)):
+        count = getattr(solver, name, least)
+        if not (isinstance(count, Integral) and least <= int(count) <= 10**9):
+            raise InputError(f"{name} must be an integer from {least} to 10**9; got {count!r}.")
+
+
+@jax.jit
+def _without_ruled_out(problem: Problem, start: Entries) -> Entries:
+    """A start on a ruled-out entry would have an infinite violation."""
+    ruled_out = jnp.isinf(problem.weights[:, start.rows, start.cols])
+    return start._replace(values=jnp.where(ruled_out, 0, start.values))
 
 
 def _start(problem: Problem, init: Guess | None) -> Entries | None:

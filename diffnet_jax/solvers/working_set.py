@@ -73,7 +73,9 @@ def fixed_stages(
     total = problem.layout.size
     if max_edges is not None:
         # The diagonal takes slots too, and a third of them stay free for candidates.
-        diagonal = min(problem.shape[1], max(max_edges, 128))
+        diagonal = problem.shape[1]
+        if problem.penalty.weights is None:  # weights often leave all of it unpenalised
+            diagonal = min(diagonal, max(max_edges, 128))
         needed = max_edges * (1 if problem.symmetric else 2) + diagonal
         return [WorkingSetStage(min(total, needed * 3 // 2 + 16), solver.max_iter, True, mesh)]
     if problem.compact:

@@ -187,3 +187,17 @@ def test_a_batch_from_a_guess_marks_what_outgrows_max_edges(solver):
     assert np.asarray(batch.status).tolist() == [0, 0, 0, dn.Status.TOO_MANY_EDGES]
     assert batch.iterations[2] == 0
     np.testing.assert_allclose(batch.delta[:3], whole.delta[:3], atol=1e-5)
+
+
+def test_a_guess_may_hold_ruled_out_entries():
+    weights = np.where(np.eye(P), np.inf, 1)
+    problem = dn.dtrace(X1, X2, penalty=dn.Lasso(weights))
+    path = dn.solve_path(problem, LAMS, solver=dn.FISTA(), init=np.eye(P))
+    certified(path, [S1, S2], weights=weights)
+
+
+def test_an_index_beyond_the_path_is_refused():
+    path = dn.solve_path(dn.dtrace(X1, X2), LAMS)
+    assert [float(solution.lam) for solution in path] == LAMS.tolist()
+    with pytest.raises(IndexError):
+        path[np.int64(len(LAMS))]

@@ -123,6 +123,28 @@ def test_a_traced_factored_problem_needs_max_edges_and_forms_no_square():
     assert kkt(found[1].delta, [cov(g) for g in WIDE], 0.95) <= 1e-6
 
 
+@jax.jit
+def solve_in_small_storage(s1, s2, weights, lam, init):
+    problem = dn.dtrace_from_cov(s1, s2, penalty=dn.Lasso(weights))
+    return dn.solve(problem, lam, init=init, max_edges=5)
+
+
+def test_only_a_large_solution_outgrows_a_traced_max_edges():
+    p = 200
+    eye, ones = np.eye(p), np.ones((p, p))
+    s2 = 2 * eye
+    s2[0, 1] = s2[1, 0] = 0.5
+    cases = {
+        "every entry tied with lambda": (eye, 0.75 * eye + 0.25, ones, 0.25, 0 * eye),
+        "a dense guess": (eye, s2 - eye, ones, 0.25, ones),
+        "an unpenalised diagonal": (eye, s2, ones - eye, 0.1, 0 * eye),
+    }
+    for edges, (name, case) in zip((0, 1, 1), cases.items(), strict=True):
+        solution = solve_in_small_storage(*case)
+        assert (int(solution.status), int(solution.n_edges)) == (dn.Status.CONVERGED, edges), name
+        assert kkt(solution.delta, case[:2], case[3], weights=case[2]) <= 1e-6
+
+
 def test_a_wide_problem_is_unbounded_promptly():
     problem = dn.dtrace(*WIDE, factored=False)
     lams = np.append(lams_for(problem, 0.9, 19), 0.01)
@@ -145,6 +167,8 @@ def test_a_subset_of_features_proves_a_factored_problem_unbounded():
         (lambda p: dn.solve(p, [1.0, 2.0]), "solve_path"),
         (lambda p: dn.solve_path(p, []), "non-empty"),
         (lambda p: dn.solve(p, 1.0, solver=dn.FISTA), "instance"),
+        (lambda p: dn.solve(p, 1.0, solver=dn.FISTA(check_every=0)), "check_every"),
+        (lambda p: dn.solve(p, 1.0, solver=dn.FISTA(max_iter=1e5)), "max_iter"),
         (lambda p: dn.solve(p, 1.0, max_edges=2.5), "static integer"),
         (lambda p: dn.solve(p, 1.0, init=np.eye(3)), "shape"),
     ],
