@@ -75,16 +75,11 @@ def test_a_covariate_takes_away_only_the_edges_that_it_made():
 @pytest.mark.parametrize("select", ["ebic", "bic", "aic", "stars", "stability", "cv"])
 def test_every_selector_is_certified_and_keeps_the_global_test(select):
     net = fit(FRAME, "group", select=select)
-    if select == "stars" and net.edges.empty:
-        # Among 28 pairs, one wavering edge already exceeds its threshold of instability.
-        assert any('Try `select="ebic"`' in warning for warning in net.warnings)
-    else:
-        assert pairs(net) >= CHANGED
+    assert pairs(net) >= CHANGED
     assert violation(net, latent_correlations(FRAME)) <= 1e-6
     assert (net.choice.by, net.pvalue) == (select, 1 / 200)
     if select == "stars":
-        assert net.lam in net.curve["lam"].tolist()
-        assert (net.choice.score, net.choice.threshold) == ("instability", 0.001)
+        assert net.curve.set_index("lam")["score"][net.lam] <= net.choice.threshold
     elif select == "stability":
         assert net.edges["frequency"][:2].min() > 0.9
     else:
