@@ -3,9 +3,9 @@
 Every difference is second minus first: the first group is the reference. Samples are rows.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from diffnet_jax import _lazy
 from diffnet_jax._version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -51,18 +51,16 @@ if TYPE_CHECKING:
     from diffnet_jax.study.network import Network as Network
 
 # Names load on first use, so that the command's help needs no JAX and the core needs no pandas.
-_MODULES = [
-    "correlation",
-    "covariance",
-    "inference",
-    "io",
-    "losses",
-    "plot",
-    "qda",
-    "selection",
-    "simulate",
-]
 _HOMES = {
+    "correlation": "correlation",
+    "covariance": "covariance",
+    "inference": "inference",
+    "io": "io",
+    "losses": "losses",
+    "plot": "plot",
+    "qda": "qda",
+    "selection": "selection",
+    "simulate": "simulate",
     "diff_correlation": "correlation",
     "equal_correlation_test": "correlation",
     "DiffnetWarning": "errors",
@@ -95,17 +93,5 @@ _HOMES = {
     "mcp": "solvers.reweighting",
     "scad": "solvers.reweighting",
 }
-__all__ = [*_MODULES, *_HOMES]  # pyright: ignore[reportUnsupportedDunderAll]
-
-
-def __getattr__(name: str) -> Any:
-    if name in _MODULES:
-        return import_module(f"{__name__}.{name}")
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    globals()[name] = found = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
-    return found
-
-
-def __dir__() -> list[str]:
-    return sorted([*__all__, "__version__"])
+__all__ = list(_HOMES)  # pyright: ignore[reportUnsupportedDunderAll]
+__getattr__, __dir__ = _lazy.attributes(__name__, _HOMES)

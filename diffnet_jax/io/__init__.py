@@ -1,7 +1,8 @@
 """Read tables; save and load results and models."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from diffnet_jax import _lazy
 
 if TYPE_CHECKING:
     from diffnet_jax.io.model import load_model, save_model
@@ -20,13 +21,4 @@ _HOMES = {
     "load_model": "model",
     "save_model": "model",
 }
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return __all__
+__getattr__, __dir__ = _lazy.attributes(__name__, _HOMES)

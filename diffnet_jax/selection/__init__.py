@@ -1,8 +1,8 @@
 """Ways to choose λ. The selectors run on the host and return a `Selection`."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from diffnet_jax import _lazy
 from diffnet_jax.resampling import Cohort, Design, Flag
 from diffnet_jax.selection.by_name import METHODS, choose
 from diffnet_jax.selection.by_permutation import permutation
@@ -34,9 +34,5 @@ __all__ = [
     "validation",
 ]
 
-
-def __getattr__(name: str) -> Any:
-    # These need optax, which is slow to import.
-    if name in ("Tuned", "tune"):
-        return getattr(import_module("diffnet_jax.selection.gradient"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+# These need optax, which is slow to import.
+__getattr__, __dir__ = _lazy.attributes(__name__, {"Tuned": "gradient", "tune": "gradient"})
