@@ -1,0 +1,94 @@
+"""The public names and signatures as data. `python -m tests.public_api` adds new ones to the pin."""
+
+import dataclasses
+import enum
+import inspect
+import json
+from pathlib import Path
+
+import typer
+
+import diffnet_jax as dn
+import diffnet_jax.sklearn
+from diffnet_jax.cli.app import app
+
+PIN = Path(__file__).with_name("public_api.json")
+# Their fields and methods serve the library; only the names are public.
+OPAQUE = {"Problem", "Cohort", "Design"}
+INTERNAL = {
+    *("prepare", "start", "step", "layout", "of"),
+    *("size", "direction", "value", "prox", "gap", "grouped"),
+}
+
+
+def parameters(function):
+    """Each parameter as `name`, `*name` if keyword-only, and `=default` if it has one."""
+    described = []
+    for parameter in inspect.signature(function).parameters.values():
+        text = "*" * (parameter.kind == parameter.KEYWORD_ONLY) + parameter.name
+        default = parameter.default
+        if default is not parameter.empty:
+            plain = isinstance(default, str | int | float | None)
+            text += f"={default!r}" if plain else f"={type(default).__name__}"
+        described.append(text)
+    return described
+
+
+def members(name, cls):
+    if issubclass(cls, enum.Enum):
+        return {f"{name}.{member.name}": [str(member.value)] for member in cls}
+    found = {}
+    if dataclasses.is_dataclass(cls):
+        found = {field.name: [] for field in dataclasses.fields(cls)}
+    for base in reversed(cls.__mro__):
+        if base.__module__.startswith("diffnet_jax"):
+            for key, member in vars(base).items():
+                found[key] = parameters(member) if inspect.isfunction(member) else []
+    if name.rsplit(".")[-1] in OPAQUE:
+        found = {"of": parameters(cls.of)} if hasattr(cls, "of") else {}
+    else:
+        found = {k: v for k, v in found.items() if not k.startswith("_") and k not in INTERNAL}
+    return {f"{name}.{key}": value for key, value in found.items()}
+
+
+def built_by_users(cls):
+    options = ("penalties", "sklearn", "fista", "admm", "coordinate_descent", "working_set")
+    return any(part in options for part in cls.__module__.split("."))
+
+
+def names(module, prefix):
+    found = {}
+    for key in module.__all__:
+        item, name = getattr(module, key), f"{prefix}.{key}"
+        if inspect.ismodule(item):
+            found |= names(item, name)
+        elif inspect.isclass(item):
+            found |= {name: parameters(item) if built_by_users(item) else []} | members(name, item)
+        else:
+            found[name] = parameters(item) if callable(item) else []
+    return found
+
+
+def flags(command, name):
+    found = {
+        f"{name} {flag}": []
+        for parameter in command.params
+        for flag in (*parameter.opts, *parameter.secondary_opts)
+        if flag.startswith("-")
+    }
+    for key, child in getattr(command, "commands", {}).items():
+        found |= flags(child, f"{name} {key}")
+    return found
+
+
+def current():
+    command = typer.main.get_command(app)
+    return names(dn, "dn") | names(diffnet_jax.sklearn, "dn.sklearn") | flags(command, "diffnet")
+
+
+def pinned():
+    return {name: text.split() for name, text in json.loads(PIN.read_text()).items()}
+
+
+if __name__ == "__main__":
+    PIN.write_text(json.dumps({k: " ".join(v) for k, v in current().items()}, indent=0) + "\n")

@@ -1,0 +1,34 @@
+"""A program written against a release keeps working."""
+
+import subprocess
+import sys
+
+from tests.public_api import current, pinned
+
+
+def test_pinned_names_and_signatures_still_hold():
+    now = current()
+    assert not pinned().keys() - now.keys()
+    for name, before in pinned().items():
+        # A new parameter must be keyword-only, with a default.
+        kept = [p for p in now[name] if p in before or not (p.startswith("*") and "=" in p)]
+        assert kept == before, name
+
+
+def test_nothing_is_public_by_accident():
+    assert not current().keys() - pinned().keys(), "if meant, run python -m tests.public_api"
+
+
+def test_the_core_imports_no_heavy_library_and_leaves_jax_alone():
+    script = """
+import sys
+import diffnet_jax as dn
+assert "jax" not in sys.modules
+import jax
+before = dict(jax.config.values)
+dn.solve, dn.dtrace, dn.exact_path, dn.dantzig, dn.diff_correlation, dn.covariance
+assert not {"pandas", "matplotlib", "optax", "networkx"} & sys.modules.keys()
+assert before.items() <= jax.config.values.items()
+jax.config.update("jax_num_cpu_devices", 2)  # refused once a backend has started
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
