@@ -2,12 +2,13 @@ PYTHON ?= python3
 BIN := .venv/bin
 DEMO := demo-output
 
-.PHONY: demo test lint docs check-package clean
+.PHONY: demo test lint docs reproduce check-package clean
 
 demo: .venv/.demo
 	mkdir -p $(DEMO)
 	$(BIN)/python examples/breast_cancer.py $(DEMO)/breast_cancer.csv
-	$(BIN)/diffnet fit $(DEMO)/breast_cancer.csv --group diagnosis --out $(DEMO)/network --force
+	$(BIN)/diffnet fit $(DEMO)/breast_cancer.csv --group diagnosis --reference benign \
+		--out $(DEMO)/network --force
 
 test: .venv/.dev
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
@@ -20,6 +21,10 @@ lint: .venv/.dev
 
 docs: .venv/.dev
 	$(BIN)/mkdocs build --strict
+
+# The four papers' tables and figures. ARGS="--data FOLDER" adds real data; --quick only tries them.
+reproduce: .venv/.dev
+	$(BIN)/python -m bench.reproduce $(ARGS)
 
 # Installs the wheel in a clean environment and runs the main job. FROM="wheel sdist git" tries all.
 FROM ?= wheel
