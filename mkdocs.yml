@@ -71,6 +71,7 @@ nav:
   - The JAX core:
       - solving.md
       - penalties.md
+      - solvers.md
       - exact-path.md
       - derivatives.md
       - devices.md
@@ -78,6 +79,14 @@ nav:
       - simulate.md
   - Evidence:
       - mathematics.md
+      - benchmarks.md
+  - Reproductions:
+      - reproduce/index.md
+      - reproduce/tang.md
+      - reproduce/nikahd.md
+      - reproduce/pan-mai.md
+      - reproduce/pan-mai-qda.md
+      - reproduce/cai-zhang.md
   - API reference:
       - api/study.md
       - api/core.md
