@@ -44,7 +44,7 @@ def all_candidates(problem: Problem) -> Candidates:
     rows, cols = jax.lax.optimization_barrier((rows, cols))
     part = problem.restrict(rows, cols)
     return Candidates(
-        index=jnp.arange(len(rows), dtype=jnp.int32),
+        ids=jnp.arange(len(rows), dtype=jnp.int32),
         rows=rows,
         cols=cols,
         counts=part.counts,

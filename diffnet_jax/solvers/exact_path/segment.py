@@ -16,7 +16,7 @@ from diffnet_jax._linalg import divide
 class Candidates(NamedTuple):
     """Entries that may be non-zero. Off the diagonal of a symmetric Δ, each counts twice."""
 
-    index: Int[Array, " n"]  # the place among all entries
+    ids: Int[Array, " n"]  # the place among all entries
     rows: Int[Array, " n"]
     cols: Int[Array, " n"]
     counts: Float[Array, " n"]
@@ -85,7 +85,7 @@ def next_event(
     times = jnp.where(times >= lam - resolution(lam), lam, times)
     soonest = jnp.max(times)
     # Tied events are taken one by one in a fixed order: Murty's rule, which cannot cycle.
-    order = jnp.where(times == soonest, candidates.index, jnp.iinfo(jnp.int32).max)
+    order = jnp.where(times == soonest, candidates.ids, jnp.iinfo(jnp.int32).max)
     return soonest, jnp.argmin(order).astype(jnp.int32)
 
 

@@ -72,14 +72,14 @@ def _trace(
 ) -> tuple[ExactPath, Bool[Array, ""]]:
     problem = problem.densified()
     everything = all_candidates(problem)
-    size = min(slots + max(128, problem.shape[1]), len(everything.index))
+    size = min(slots + max(128, problem.shape[1]), len(everything.ids))
     walk = jax.lax.while_loop(
         lambda walk: walk.status == RUNNING,
         partial(_round, problem, everything, size=size, max_edges=max_edges),
         start(problem, max_knots, slots),
     )
     record = walk.record
-    reached = jnp.arange(max_knots, dtype=jnp.int32) < record.count
+    reached = jnp.arange(max_knots, dtype=jnp.int32) < record.length
     scale = jnp.where(record.knots > 0, record.knots, record.knots[0])
     values = jnp.where(reached[:, None], record.values, 0)
     path = ExactPath(
@@ -119,4 +119,4 @@ def _round(
         step,
         _Round(walk, event, screened, jnp.zeros_like(walk.lam), jnp.asarray(True)),
     ).walk
-    return walk._replace(segment=walk.segment._replace(members=pool.index[walk.segment.members]))
+    return walk._replace(segment=walk.segment._replace(members=pool.ids[walk.segment.members]))

@@ -20,7 +20,7 @@ RUNNING = -1
 class Record(NamedTuple):
     """The knots so far. Row k of `rows` and `cols` holds the slots of the segment above knot k."""
 
-    count: Int[Array, ""]
+    length: Int[Array, ""]
     knots: Float[Array, " knots"]
     violations: Float[Array, " knots"]
     rows: Int[Array, "knots slots"]
@@ -80,7 +80,7 @@ def foresee(problem: Problem, walk: Walk, screened: Pool) -> Event:
     values = jnp.where(lam == walk.lam, walk.values, values_at(pool, segment, lam))
     values = jnp.where((segment.members == entry) & (lam > 0), 0, values)
     gaps = problem.penalty.gap(
-        segment.spread(values, len(pool.index))[None],
+        segment.spread(values, len(pool.ids))[None],
         (matmul(values, coupling) - pool.linear)[None],
         thresholds(lam, pool.weights)[None],
     )
@@ -94,7 +94,7 @@ def take(
     pool, coupling, gradient = screened
     segment, entry = walk.segment, event.entry
     rows, cols = pool.rows[segment.members], pool.cols[segment.members]
-    top = jnp.where(walk.record.count > 0, walk.record.knots[0], jnp.inf)
+    top = jnp.where(walk.record.length > 0, walk.record.knots[0], jnp.inf)
     scale = jnp.where(event.lam > 0, event.lam, top)
     certified = event.violation <= default_tol(problem.dtype) * scale
     record = _write(walk, event, rows, cols, certified)
@@ -136,7 +136,7 @@ def take(
         Status.SINGULAR: ~certified | (enters & dependent & (event.lam > 0)),
         Status.CONVERGED: event.lam == 0,
         Status.TOO_MANY_EDGES: enters & (jnp.all(segment.used) | (edges > max_edges)),
-        Status.MAX_ITER: (record.count == limit) | (walk.events > 2 * (limit + len(rows))),
+        Status.MAX_ITER: (record.length == limit) | (walk.events > 2 * (limit + len(rows))),
     }
     status = jnp.asarray(RUNNING, jnp.int32)
     for code, happened in reversed(endings.items()):
@@ -154,12 +154,12 @@ def _write(
 ) -> Record:
     """Tied events share a knot, and unpenalised entries enter at λ = ∞, which is none."""
     record, is_new = walk.record, event.lam < walk.lam
-    place = jnp.where(is_new | ~certified, record.count, jnp.maximum(record.count - 1, 0))
+    place = jnp.where(is_new | ~certified, record.length, jnp.maximum(record.length - 1, 0))
     return Record(
-        count=record.count + (is_new & certified).astype(jnp.int32),
+        length=record.length + (is_new & certified).astype(jnp.int32),
         knots=record.knots.at[place].set(event.lam),
         violations=record.violations.at[place].set(event.violation),
-        rows=record.rows.at[record.count].set(rows),
-        cols=record.cols.at[record.count].set(cols),
+        rows=record.rows.at[record.length].set(rows),
+        cols=record.cols.at[record.length].set(cols),
         values=record.values.at[place].set(event.values),
     )
