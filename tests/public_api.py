@@ -1,4 +1,4 @@
-"""The public names and signatures as data. `python -m tests.public_api` adds new ones to the pin."""
+"""The public names and signatures. `python -m tests.public_api` adds new ones to the pin."""
 
 import dataclasses
 import enum
