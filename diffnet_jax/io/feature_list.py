@@ -1,10 +1,15 @@
 """Lists of feature names."""
 
+import re
 from pathlib import Path
 
+from diffnet_jax.errors import InputError
 from diffnet_jax.io.decode import text_lines
 from diffnet_jax.io.formats.delimited import records
 from diffnet_jax.io.unpack import unpack
+
+# The apostrophe with which our CSV files keep a name from running as a formula.
+_GUARD = re.compile(r"^'(?=['\s]*[=+\-@])")
 
 
 def read_feature_list(path: Path, encoding: str | None = None) -> tuple[list[str], str]:
@@ -13,8 +18,19 @@ def read_feature_list(path: Path, encoding: str | None = None) -> tuple[list[str
     Several lines give one name each, in their first field. A single line gives all its fields.
     """
     file = unpack(path)
+    if b"\0" in file.content and file.content.startswith(b"PK"):
+        raise InputError(
+            f"{file.name!r} is a workbook. Save the list as text, a name on each line."
+        )
     lines = [line for line in text_lines(file, encoding)[0] if line.strip() and line[0] != "#"]
-    separator = next((mark for mark in "\t,;" if all(mark in line for line in lines)), "\t")
+    marks = "\t,; " if len(lines) == 1 else "\t,;"
+    separator = next((mark for mark in marks if all(mark in line for line in lines)), "\t")
     rows = [row.fields for row in records(file.name, lines, separator)]
+    if len(rows) > 1 and len(rows[0]) > 1 and not rows[0][0]:
+        numbered = all(len(row) > 1 and row[0].isdigit() for row in rows[1:])
+        # R and pandas write a header, and number the rows under no name.
+        rows = [row[1:] if numbered else row for row in rows[1:]]
     names = rows[0] if len(rows) == 1 else [row[0] for row in rows]
+    if names[:1] == ["feature"]:  # as in features.csv and hubs.csv
+        names = [_GUARD.sub("", name) for name in names[1:]]
     return [name.strip() for name in names if name.strip()], file.sha256
