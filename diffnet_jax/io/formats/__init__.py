@@ -55,7 +55,9 @@ def open_table(
 
 def open_sample_sheet(file: File, wanted: Collection[str], *, encoding: str | None) -> SampleSheet:
     """A sample sheet in any format of a table, or a CLS file."""
-    if not file.content.startswith((_XLSX, _HDF5)) and not _is_parquet(file.content):
+    if file.content.startswith(_XLSX):
+        return SampleSheet.of(read_excel(file, wanted, None, measurements=False))
+    if not file.content.startswith(_HDF5) and not _is_parquet(file.content):
         lines, _ = text_lines(file, encoding)
         if is_cls(lines):
             return read_cls(file.name, lines)

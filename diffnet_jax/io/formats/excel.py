@@ -18,14 +18,16 @@ _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct",
 _ROWS_TO_LOOK_AT = 60
 
 
-def read_excel(file: File, wanted: Collection[str], name: str | None) -> Grid:
+def read_excel(
+    file: File, wanted: Collection[str], name: str | None, *, measurements: bool = True
+) -> Grid:
     """The named worksheet, or the only one that holds a table."""
     with reading_with("excel", file.name):
         from openpyxl import load_workbook
 
         book = load_workbook(io.BytesIO(file.content), read_only=True)
         sheets = {sheet.title: sheet for sheet in book.worksheets}
-        name = _choose(file.name, sheets, wanted, name)
+        name = _choose(file.name, sheets, wanted, name, measurements)
         rows, formulas, dates = _read(file.name, sheets[name])
         if formulas:
             # A formula shows its stored result. One without a result is text such as "=1+1".
@@ -49,7 +51,9 @@ def read_excel(file: File, wanted: Collection[str], name: str | None) -> Grid:
     return grid
 
 
-def _choose(file: str, sheets: dict[str, Any], wanted: Collection[str], name: str | None) -> str:
+def _choose(
+    file: str, sheets: dict[str, Any], wanted: Collection[str], name: str | None, measurements: bool
+) -> str:
     if name is not None:
         if found := matches(name, list(sheets)):
             return list(sheets)[found[0]]
@@ -68,12 +72,17 @@ def _choose(file: str, sheets: dict[str, Any], wanted: Collection[str], name: st
         for title in tables
         if wanted and all(any(matches(w, row) for row in starts[title]) for w in wanted)
     ]
+    if measurements:
+        # Beside a wider table, the worksheet with the labels may well be its sample sheet.
+        widths = {title: max(sum(map(bool, row)) for row in starts[title]) for title in tables}
+        labelled = [t for t in labelled if len(labelled) > 1 or widths[t] == max(widths.values())]
     for choice in (tables, labelled):
         if len(choice) == 1:
             return choice[0]
     raise InputError(
         f"{file!r} has the worksheets {listing(tables or list(sheets))}. Name the one with the "
-        "measurements with `sheet=`; a sample sheet must be the only one with the group column."
+        "measurements with `sheet=`. If another has the labels, give the workbook as `samples=` "
+        "too; that one must be the only one with the group column."
     )
 
 
