@@ -43,8 +43,8 @@ Source = Annotated[str | None, _flag("--source", "COLUMN", _SAMPLES,
 Covariate = Annotated[list[str] | None, _flag("--covariate", "COLUMN", _SAMPLES,
     "Regress out a number or a batch; repeat for each.")]
 
-Ignore = Annotated[list[str] | None, _flag("--ignore", "COLUMN", _FILES,
-    "Leave this column out; repeat for each.")]
+Ignore = Annotated[list[str] | None, _flag("--ignore", "NAME", _FILES,
+    "Leave out this column, feature or sample; repeat for each.")]
 Orientation = Annotated[RowKind | None, _flag("--orientation", "ROWS", _FILES,
     "What the rows are, if that cannot be inferred: samples or features.")]
 Decimal = Annotated[Literal["point", "comma"] | None, _flag("--decimal", "MARK", _FILES,

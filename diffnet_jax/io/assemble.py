@@ -7,7 +7,7 @@ import pandas as pd
 
 from diffnet_jax.errors import InputError
 from diffnet_jax.io.grid import TEXT, Caution, Grid
-from diffnet_jax.io.ids import find_ids
+from diffnet_jax.io.ids import find_ids, unnamed_subjects
 from diffnet_jax.io.names import Roles, is_unnamed, locate, matches
 from diffnet_jax.io.numbers import Decimal, decimal_mark, is_missing, is_number, parse
 from diffnet_jax.io.samples import Column, Samples
@@ -41,6 +41,8 @@ def assemble(
         groups = groups._replace(cells=_labels(groups, labels, notes))
     if ids is not None:
         notes.append(_about_ids(ids, groups, subjects))
+    if groups is not None and subjects is None:
+        notes += unnamed_subjects(spare, ids, groups)
     if unused := [c.name for c in spare if c.may_be_id and c is not ids and not is_unnamed(c.name)]:
         notes.append(f"Not features, and not used: {listing(unused)}.")
 
@@ -79,7 +81,8 @@ def _series(column: Column | None, index: pd.Index) -> pd.Series | None:
 def _about_ids(ids: Column, groups: Column | None, subjects: Column | None) -> str:
     title = "the unnamed first column" if is_unnamed(ids.name) else repr(ids.name)
     note = f"Sample ids were taken from {'the header' if ids.in_header else title}."
-    if groups is None or subjects is not None:
+    row_numbers = is_unnamed(ids.name) and all(map(str.isdigit, ids.cells))
+    if groups is None or subjects is not None or row_numbers:
         return note
     if len(set(zip(ids.cells, groups.cells, strict=True))) > len(set(ids.cells)):
         note += f" Some occur in several groups; to pair them, add `subjects={ids.name!r}`."

@@ -4,7 +4,9 @@ from collections import Counter
 from collections.abc import Sequence
 
 from diffnet_jax.errors import InputError
+from diffnet_jax.io.grid import Caution
 from diffnet_jax.io.names import counts_rows, is_id_name, is_unnamed
+from diffnet_jax.io.numbers import is_missing
 from diffnet_jax.io.samples import Column
 
 
@@ -36,6 +38,26 @@ def find_ids(
     )
 
 
+def unnamed_subjects(spare: Sequence[Column], ids: Column | None, groups: Column) -> list[str]:
+    """Warn of a column such as 'patient' that ties together rows which `ids` keep apart."""
+    rows = ids.cells if ids else list(map(str, range(len(groups.cells))))
+    for column in spare:
+        if not is_id_name(column.name):
+            continue
+        cells = zip(groups.cells, column.cells, rows, strict=True)
+        known = {(group, id_, row) for group, id_, row in cells if not is_missing(id_)}
+        subjects = {(group, id_) for group, id_, _ in known}
+        if len(set(groups.cells)) < len(subjects) < len(known):
+            return [
+                Caution(
+                    f"Several samples of one group have the same {column.name!r}, but count as "
+                    "independent, which can give false edges. If they come from one subject, "
+                    f"add `subjects={column.name!r}`."
+                )
+            ]
+    return []
+
+
 def _repeated(column: Column, strata: Sequence[list[str]]) -> str | None:
     tally = Counter(zip(column.cells, *strata, strict=True))
     return next((key[0] for key, times in tally.items() if times > 1), None)
@@ -51,6 +73,11 @@ def _looks_like_ids(column: Column) -> bool:
 def _repeats(
     column: Column, id_: str, spare: Sequence[Column], strata: Sequence[list[str]]
 ) -> InputError:
+    if column.in_header:
+        return InputError(
+            f"Several columns of one group are headed {id_!r}. If they are repeats of one subject, "
+            f"add `subjects={column.name!r}` to keep them together; otherwise rename them."
+        )
     title = f"Column {column.name!r}" if column.name else "The first column"
     start = f"{title} seems to hold ids, but {id_!r} stands in several rows of one group."
     for other in spare:

@@ -133,6 +133,10 @@ def _features_to_columns(grid: Grid, roles: Roles, sheet: SampleSheet | None) ->
             )
         grid = grid.select([last, *range(last)])
     ignored = {j for name in roles.ignore for j in matches(name, grid.header)}
+    if ignored and sheet is not None and sheet.ordered:
+        text = set(_text_columns(grid, ()))
+        if len(grid.header) - len(text) == sheet.size:
+            ignored &= text  # a sample must first get its label, by its position
     first = _name_column(grid, ignored)
     facts = [j for j in _text_columns(grid, roles.used) if j != first]
     dropped = {*facts, *ignored, *range(first + 1)}
@@ -144,7 +148,7 @@ def _features_to_columns(grid: Grid, roles: Roles, sheet: SampleSheet | None) ->
     if len(kept) == 1:
         raise InputError(
             f"{grid.file!r} has no column of numbers beside the names of the features. "
-            "Check `orientation=` and `ignore=`."
+            "If it is a sample sheet, give it as `samples=`; else check `orientation=`."
         )
     return grid.select(kept).noting(note + ".").transpose()
 

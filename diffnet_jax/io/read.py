@@ -9,6 +9,7 @@ from diffnet_jax.errors import InputError
 from diffnet_jax.io.assemble import assemble
 from diffnet_jax.io.formats import open_sample_sheet, open_table
 from diffnet_jax.io.grid import Grid
+from diffnet_jax.io.ignore import find_ignored, without_ignored
 from diffnet_jax.io.names import Roles, locate, matches
 from diffnet_jax.io.numbers import Decimal
 from diffnet_jax.io.orientation import Orientation, orient, row_names
@@ -50,7 +51,7 @@ def read_table(
         subjects: The column that names each sample's subject.
         sources: The column that names each sample's platform.
         covariates: Columns to adjust for.
-        ignore: Columns to leave out.
+        ignore: Columns, features or samples to leave out, by name.
         labels: Labels to take as they are even if they spell a missing value, such as "NA".
         known_features: Names that are features, as those of a fitted model.
         orientation: What the rows of the file are.
@@ -73,8 +74,10 @@ def read_table(
         checksums[file.name] = file.sha256
         sample_sheet = open_sample_sheet(file, roles.used, encoding=encoding)
     grids = [item for item in opened if isinstance(item, Grid)]
+    if orientation == "features" and len(grids) < len(opened):
+        raise InputError("An h5ad file has samples in rows. Leave out `orientation=`.")
+    roles = replace(roles, ignore=find_ignored(roles.ignore, opened, sample_sheet))
     for grid in grids:
-        _check_ignored(grid, roles, len(paths))
         if sample_sheet is None and orientation is None and not grid.transposed:
             _check_labels_exist(grid, groups)
 
@@ -86,10 +89,18 @@ def read_table(
         return split(upright, roles, decimal=decimal, elsewhere=elsewhere, known_features=known)
 
     parts = [to_samples(item) if isinstance(item, Grid) else item for item in opened]
-    whole = stack(parts)
-    if sample_sheet is not None:
+    if sample_sheet is None:
+        parts = [without_ignored(part, roles.ignore) for part in parts]
+        whole = stack(parts)
+    else:
         roles = replace(roles, groups=_label_column(sample_sheet, groups))
-        whole = join(whole, sample_sheet, roles)
+        # After the join, because a CLS file also has labels for the ignored samples.
+        whole = without_ignored(join(stack(parts), sample_sheet, roles), roles.ignore)
+    if roles.ignore:
+        whole = whole.noting(f"Ignored {listing(roles.ignore, len(roles.ignore))}, as asked.")
+    for option, value in (("decimal", decimal), ("encoding", encoding)):
+        if value is not None:
+            whole = whole.noting(f"Read with `{option}={value!r}`.")
     by_file = file_labels(parts) if len(parts) > 1 and not (groups or sample_sheet) else None
     return assemble(whole, roles, checksums, by_file=by_file, labels=labels, decimal=decimal)
 
@@ -111,12 +122,6 @@ def _check_options(paths: Sequence[object], orientation: object, decimal: object
             raise InputError(
                 f"`{name}=` cannot be {value!r}. Choose from {listing(get_args(kind))}."
             )
-
-
-def _check_ignored(grid: Grid, roles: Roles, files: int) -> None:
-    """A misspelt name would leave its column among the features."""
-    for name in roles.ignore if files == 1 and not grid.transposed else ():
-        locate(name, "ignore", [*grid.header, *row_names(grid)], grid.file)
 
 
 def _check_labels_exist(grid: Grid, groups: str | None) -> None:

@@ -9,7 +9,7 @@ from typing import Self
 
 from diffnet_jax.errors import InputError
 from diffnet_jax.io.grid import Caution, Grid
-from diffnet_jax.io.names import Roles, counts_rows, is_unnamed, matches
+from diffnet_jax.io.names import Roles, counts_rows, is_id_name, is_unnamed, matches
 from diffnet_jax.io.samples import Column, Samples
 from diffnet_jax.study.wording import count, listing
 
@@ -30,7 +30,7 @@ class SampleSheet:
     @classmethod
     def of(cls, grid: Grid) -> Self:
         """Every column of a grid, as text."""
-        columns = [Column(name, grid.text(j)) for j, name in enumerate(grid.header)]
+        columns = [Column(name, grid.text(j), leading=j == 0) for j, name in enumerate(grid.header)]
         return cls(grid.file, columns, notes=grid.notes)
 
     @property
@@ -112,8 +112,12 @@ def _overlap(ours: Column, theirs: Column) -> int:
         return 0
     if 4 * len(set(theirs.cells)) < len(theirs.cells):
         return 0  # labels, not ids
-    found = _rows_of(ours.cells, theirs.cells)
-    return len({rows[0] for rows in found if rows})
+    shared = len({rows[0] for rows in _rows_of(ours.cells, theirs.cells) if rows})
+    marked = theirs.leading or is_id_name(theirs.name) or ours.name == theirs.name
+    if not marked and all(map(str.isdigit, filter(None, theirs.cells))):
+        # Ages or counts meet some numeric ids by chance; real ids meet nearly all.
+        return shared if shared >= 0.9 * min(len(set(ours.cells)), len(theirs.cells)) else 0
+    return shared
 
 
 def _as_r_name(id_: str) -> str:

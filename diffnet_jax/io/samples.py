@@ -18,6 +18,14 @@ _NUMBER_WITH_UNIT = re.compile(r"[(<>~$€£]\s?-?[\d.,]+\)?|-?[\d.,]+(\s?[%-]|\
 _WHOLE = re.compile(r"\d+")
 _SUMMARIES = {"total": np.nansum, "totals": np.nansum, "sum": np.nansum, "grandtotal": np.nansum}
 _SUMMARIES |= {"mean": np.nanmean, "average": np.nanmean}
+_COUNTERS = {"__no_feature", "__ambiguous", "__too_low_aQual", "__not_aligned"}
+_COUNTERS |= {
+    "__alignment_not_unique",
+    "N_unmapped",
+    "N_multimapping",
+    "N_noFeature",
+    "N_ambiguous",
+}
 
 
 class Column(NamedTuple):
@@ -44,6 +52,11 @@ class Samples:
         """Only these samples."""
         columns = [c._replace(cells=[c.cells[i] for i in rows]) for c in self.columns]
         return replace(self, values=self.values[rows], columns=columns)
+
+    def keep(self, columns: Sequence[int]) -> Self:
+        """Only these features."""
+        features = [self.features[j] for j in columns]
+        return replace(self, features=features, values=self.values[:, columns])
 
     def noting(self, *notes: str) -> Self:
         """The same samples with more notes."""
@@ -98,7 +111,11 @@ def split(
         columns[0] = columns[0]._replace(name=name, in_header=True)
     names = [grid.header[j] for j in features]
     samples = Samples(grid.file, names, values[: len(features)].T, columns, grid.notes)
-    return _without_summary(_without_blank(_without_nameless(samples)), grid.transposed)
+    samples = _without_blank(_without_nameless(samples))
+    if grid.transposed:
+        samples = _without_summary(samples, "row", of_features=True)
+    samples = _without_summary(samples, "column" if grid.transposed else "row", of_features=False)
+    return _without_counters(samples)
 
 
 def _id_columns(
@@ -160,7 +177,8 @@ def _check_features(grid: Grid, features: list[int]) -> None:
     if not features or (grid.transposed and not any(grid.header[j] for j in features)):
         raise InputError(
             f"{grid.file!r} has no named column of numbers: it has {listing(grid.header)}. "
-            "Separate fields with commas, semicolons, tabs or spaces, one column for each feature."
+            "Separate fields with commas, semicolons, tabs or spaces, one column for each feature. "
+            "If it is a sample sheet, give it as `samples=`."
         )
     nameless = [j for j in features if not grid.header[j]]
     if nameless and not grid.transposed:
@@ -176,10 +194,7 @@ def _without_nameless(samples: Samples) -> Samples:
     if len(named) == len(samples.features):
         return samples
     rows = count(len(samples.features) - len(named), "row")
-    samples = replace(
-        samples, features=[samples.features[j] for j in named], values=samples.values[:, named]
-    )
-    return samples.noting(f"{samples.file!r}: left out {rows} with no feature name.")
+    return samples.keep(named).noting(f"{samples.file!r}: left out {rows} with no feature name.")
 
 
 def _without_blank(samples: Samples) -> Samples:
@@ -195,18 +210,25 @@ def _without_blank(samples: Samples) -> Samples:
     return samples.noting(f"{samples.file!r}: skipped {count(len(blank), 'row')} with no content.")
 
 
-def _without_summary(samples: Samples, transposed: bool) -> Samples:
-    """Drop a spreadsheet's last row if it is called a total or a mean, and is one."""
-    rows = samples.values.T if transposed else samples.values
-    labels = samples.features[-1:] if transposed else [c.cells[-1] for c in samples.columns]
+def _without_counters(samples: Samples) -> Samples:
+    """Reads that HTSeq and STAR gave to no gene would pass for genes, and swell library sizes."""
+    counters = [name for name in samples.features if name in _COUNTERS]
+    if not counters:
+        return samples
+    samples = samples.keep([j for j, name in enumerate(samples.features) if name not in _COUNTERS])
+    return samples.noting(f"Left out the counts of unassigned reads: {listing(counters)}.")
+
+
+def _without_summary(samples: Samples, line: str, *, of_features: bool) -> Samples:
+    """Drop the last feature or sample if it is called a total or a mean, and is one."""
+    rows = samples.values.T if of_features else samples.values
+    labels = samples.features[-1:] if of_features else [c.cells[-1] for c in samples.columns]
     for label in labels:
         summary = _SUMMARIES.get(loosely(label).rstrip(":"))
         shown = np.isfinite(rows[-1]) & np.isfinite(rows[:-1]).any(axis=0)
         if summary and shown.any():
             expected = summary(rows[:-1, shown], axis=0)
             if np.allclose(rows[-1, shown], expected, rtol=1e-3, atol=0.005 * len(rows)):
-                samples = samples.noting(f"{samples.file!r}: left out the last row, {label!r}.")
-                if transposed:
-                    return replace(samples, features=samples.features[:-1], values=rows[:-1].T)
-                return samples.take(range(len(rows) - 1))
+                samples = samples.noting(f"{samples.file!r}: left out the last {line}, {label!r}.")
+                return (samples.keep if of_features else samples.take)(range(len(rows) - 1))
     return samples

@@ -230,3 +230,61 @@ def test_ignore(tmp_path):
 @pytest.mark.parametrize("text", ["NA\r\n007\r\n\r\n", "# mine\nNA\tx\n007\ty", '"NA", "007"'])
 def test_feature_lists(tmp_path, text):
     assert read_feature_list(write(tmp_path, text))[0] == ["NA", "007"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        '"","x"\n"1","TP53"\n"2","=1+1"\n',
+        '"feature"\n"TP53"\n"\'=1+1"\n',
+        "TP53 =1+1\n",
+    ],
+)
+def test_feature_lists_from_r_from_a_result_and_from_one_line(tmp_path, text):
+    assert read_feature_list(write(tmp_path, text))[0] == ["TP53", "=1+1"]
+
+
+def test_counting_tools_and_spreadsheets_add_no_gene_and_no_sample(tmp_path):
+    genes = genes_in_rows()
+    genes.loc["__no_feature"] = 1e6
+    genes["Mean"] = genes.mean(axis=1)
+    table = read(tmp_path, genes.to_csv(), sheet())
+    assert_clean(table)
+    assert said(table, "'__no_feature'")
+    assert said(table, "last column, 'Mean'")
+
+
+def test_a_sheet_is_not_joined_by_a_measurement_that_meets_some_ids(tmp_path):
+    genes = genes_in_rows().set_axis(range(1, 9), axis=1).to_csv()
+    with pytest.raises(InputError, match="joined by id"):
+        read(tmp_path, genes, sheet().assign(age=range(4, 12)))
+    table = read(tmp_path, genes, sheet().assign(tube=range(8, 0, -1)))
+    assert list(table.groups) == GROUPS
+
+
+def test_patients_that_repeat_in_a_sheet_give_a_warning(tmp_path):
+    genes, patients = genes_in_rows().to_csv(), sheet().assign(patient=list("aaaabbbb"))
+    (warning,) = read(tmp_path, genes, patients).warnings
+    assert "subjects='patient'" in warning
+    assert not read(tmp_path, genes, patients, subjects="patient").warnings
+    assert not read(tmp_path, genes, patients, ignore=["patient"]).warnings
+    assert not read(tmp_path, genes, patients.assign(patient=list("aabbccdd"))).warnings
+
+
+def test_patients_beside_unique_sample_ids_give_a_warning(tmp_path):
+    table = frame().assign(patient=list("abcdabcd"), platform=list("xxxxyyyy"))
+    (warning,) = read(tmp_path, table, sources="platform").warnings
+    assert "subjects='patient'" in warning
+
+
+def test_the_sample_sheet_of_a_workbook_is_not_taken_for_its_table(tmp_path):
+    pytest.importorskip("openpyxl")
+    book = tmp_path / "book.xlsx"
+    with pd.ExcelWriter(book) as writer:
+        genes_in_rows().drop(index="=1+1").to_excel(writer, sheet_name="genes")
+        sheet().assign(age=VALUES[:, 0]).to_excel(writer, sheet_name="samples", index=False)
+    with pytest.raises(InputError, match="`sheet=`"):
+        read_table(book, groups="group")
+    table = read_table(book, groups="group", sheet="genes", samples=book)
+    np.testing.assert_array_equal(table.values.to_numpy(), VALUES[:, :-1])
+    assert list(table.groups) == GROUPS
