@@ -1,7 +1,7 @@
 """Proof that an objective has no minimum: a direction with no curvature that lowers it."""
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from diffnet_jax._linalg import eigh, eigvalsh, matmul, symmetrise, unit_diagonal
 from diffnet_jax.penalties import Blocks, Penalty, Sizes, thresholds
@@ -30,12 +30,18 @@ def is_ray(
 
 
 def is_singular(problem: Problem) -> Bool[Array, ""]:
-    """Whether the quadratic has any flat direction. A merely ill-conditioned one has none."""
+    """Whether the quadratic has a flat direction that may slope. An ill-conditioned one has not."""
     factors = problem.factors
     if factors is not None and min(f.shape[2] for f in factors[:2]) < problem.shape[1]:
         return (factors.shift == 0) & (problem.l2 == 0)
-    spectra = (eigvalsh(unit_diagonal(m)[0]) for m in problem.dense()[:2])
-    return jnp.any(jnp.array([(~_nonzero(s)).any() for s in spectra])) & (problem.l2 == 0)
+    v, u, g = problem.dense()
+    if v.shape != u.shape:
+        return (_nullity(v) + _nullity(u)).any() & (problem.l2 == 0)
+    both = _at_most_one(v) + _at_most_one(u)
+    of_v, of_u, of_both = _nullity(jnp.concatenate([v, u, both])).reshape(3, -1)
+    # V - U has no slope where both are flat, as with a feature that both groups repeat.
+    shared = jnp.where(jnp.all(g == v - u), of_both, 0)
+    return (jnp.maximum(of_v, of_u) > shared).any() & (problem.l2 == 0)
 
 
 def proves_unbounded(problem: Problem, lam: Float[Array, ""], move: Matrix) -> Bool[Array, ""]:
@@ -54,9 +60,7 @@ def _null_part(problem: Problem, move: Matrix) -> Matrix:
     v, u, _ = problem.dense()
     if problem.symmetric:
         # One scaling for both sides keeps D symmetric.
-        v, u = (
-            m / jnp.maximum(m.max((1, 2), keepdims=True), jnp.finfo(m.dtype).tiny) for m in (v, u)
-        )
+        v, u = _at_most_one(v), _at_most_one(u)
         _, left = unit_diagonal(v + u)
         right = left
     else:
@@ -82,6 +86,15 @@ def _null_part(problem: Problem, move: Matrix) -> Matrix:
     basis, dual = matmul(whiten, turn), matmul(vectors * root, turn)
     coordinates = jnp.where(curved | curved.mT, 0, matmul(dual.mT, matmul(scaled, dual)))
     return symmetrise(matmul(basis, matmul(coordinates, basis.mT))) / units
+
+
+def _at_most_one(matrices: Squares) -> Squares:
+    largest = matrices.max((1, 2), keepdims=True)
+    return matrices / jnp.maximum(largest, jnp.finfo(matrices.dtype).tiny)
+
+
+def _nullity(matrices: Squares) -> Int[Array, " blocks"]:
+    return jnp.sum(~_nonzero(eigvalsh(unit_diagonal(matrices)[0])), axis=1, dtype=jnp.int32)
 
 
 def _projector(matrices: Squares) -> Squares:

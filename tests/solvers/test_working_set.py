@@ -36,6 +36,16 @@ def test_collinear_breast_cancer_data_is_certified(scaled):
     assert path.iterations.max() < 2000
 
 
+@pytest.mark.parametrize("factor", [0, 1], ids=["constant", "repeated"])
+def test_a_feature_redundant_in_both_groups_does_not_make_collinear_data_unbounded(factor):
+    x, y = load_breast_cancer(return_X_y=True)
+    x = (x / x.std(axis=0)).astype(np.float32)
+    x = np.c_[x, factor * x[:, 5]]
+    problem = dn.dtrace(x[y == 0], x[y == 1])
+    path = dn.solve_path(problem, lams_for(problem, 1e-5, 6), solver=dn.WorkingSet(max_iter=2000))
+    assert set(np.asarray(path.status).tolist()) == {dn.Status.CONVERGED, dn.Status.MAX_ITER}
+
+
 def test_tcga_brca_is_certified_to_500_edges(shared):
     import pandas as pd
 
