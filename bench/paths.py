@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import jax
 import numpy as np
 from jaxtyping import Float
 
@@ -26,7 +27,11 @@ def fraction_at(groups: Sequence[Samples], edges: int) -> float:
     """The fraction of λ_max, to 1%, at which the solution first has `edges` edges."""
     problem, fractions = problem_of(groups), 0.99 ** np.arange(400)
     found = dn.solve_path(problem, float(dn.lambda_max(problem)) * fractions, max_edges=edges - 1)
-    return float(fractions[np.argmin(np.asarray(found.converged))])
+    first = np.argmin(np.asarray(found.converged))
+    if (status := dn.Status(int(found.status[first]))) != dn.Status.TOO_MANY_EDGES:
+        raise ValueError(f"The path ends as {status.name} before it has {edges} edges.")
+    jax.clear_caches()  # or the search would have compiled part of the first timed call
+    return float(fractions[first])
 
 
 def problem_of(groups: Sequence[Samples]) -> dn.Problem:
