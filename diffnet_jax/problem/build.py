@@ -165,13 +165,14 @@ def _from_covariances(
     ridge = jnp.asarray(ridge, given.dtype)
     even = symmetrise(given)
     matrices = with_ridge(even[:1], even[1:], ridge)
-    problem = _assemble(matrices, None, penalty, Layout(matrices.g.shape, symmetric, stacked))
-    shifted = given + ridge * jnp.eye(given.shape[1], dtype=given.dtype)[None]
+    count, p, _ = given.shape
+    problem = _assemble(matrices, None, penalty, Layout((count - 1, p, p), symmetric, stacked))
+    shifted = given + ridge * jnp.eye(p, dtype=given.dtype)[None]
     return replace(problem, fault=checks.fault(problem, ridge, [shifted] if check else []))
 
 
 @jit
-def _smore(u: Array, v: Array, g: Array, penalty: Penalty) -> Problem:
+def _smore(u: ArrayLike, v: ArrayLike, g: ArrayLike, penalty: Penalty) -> Problem:
     u, v, g = as_floats(u, v, g)
     checks.kronecker(u, v, g)
     blocks = g.reshape(-1, *g.shape[-2:])

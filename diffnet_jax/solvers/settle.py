@@ -113,7 +113,7 @@ def settle(
     settled = jnp.min(jnp.where(is_open & (crowded | ~answered), index, len(index)))
     status = jnp.where(converged, jnp.int32(Status.CONVERGED), jnp.int32(Status.MAX_ITER))
     fresh = is_open & (index < settled)
-    records = jax.vmap(select)(fresh, (entries, kkt, status), tuple(progress[:3]))
+    entries, kkt, status = jax.vmap(select)(fresh, (entries, kkt, status), progress[:3])
 
     # A sweep ends at its first failure, which is final once all λ before it are settled.
     failed = done.stuck & (settled == done.last - 1)
@@ -123,4 +123,4 @@ def settle(
     halt = jnp.where(jnp.any(crowded & (index == settled)), int(Status.TOO_MANY_EDGES), halt)
     # Go on from the first open λ if it was solved, and otherwise from the one before it.
     warm = progress.warm._replace(values=done.points[jnp.minimum(settled + 1, done.last)])
-    return Progress(*records, done.iterations[1:], settled, halt, failed, warm)
+    return Progress(entries, kkt, status, done.iterations[1:], settled, halt, failed, warm)
