@@ -15,6 +15,13 @@ app = typer.Typer(help="Train a sparse QDA classifier, or predict with one.")
 
 _SHOWN = 5
 
+_Source = Annotated[
+    str | None,
+    typer.Option(
+        "--source", metavar="COLUMN", help="The platform, where ids repeat. It is not adjusted for."
+    ),
+]
+
 
 @app.command()
 def train(
@@ -23,6 +30,7 @@ def train(
     group: options.Group = None,
     samples: options.Samples = None,
     subject: options.Id = None,
+    source: _Source = None,
     reference: Annotated[
         str | None, typer.Option(metavar="LABEL", help="The class to compare the others with.")
     ] = None,
@@ -77,6 +85,7 @@ def train(
         groups=group,
         samples=samples,
         subjects=subject,
+        sources=source,
         ignore=ignore or (),
         labels=[reference] if reference else (),
         orientation=orientation,
@@ -91,6 +100,11 @@ def train(
     labels = merge_spellings(table.groups, "group", journal)
     for note in (*table.notes, *(step.text for step in journal.steps), *journal.warnings):
         say(note)
+    if table.sources is not None and table.sources.nunique() > 1:
+        say(
+            "The platforms are not adjusted for, so the rule may learn how they differ. Train on "
+            "one, or harmonise them first. Rows with the same id stay in one fold."
+        )
 
     start_jax(device)
     from diffnet_jax.io.model import save_model
@@ -139,6 +153,7 @@ def predict(
     ] = None,
     samples: options.Samples = None,
     subject: options.Id = None,
+    source: _Source = None,
     ignore: options.Ignore = None,
     orientation: options.Orientation = None,
     decimal: options.Decimal = None,
@@ -163,6 +178,7 @@ def predict(
         groups=group,
         samples=samples,
         subjects=subject,
+        sources=source,
         ignore=ignore or (),
         labels=[str(label) for label in classifier.classes],
         known_features=classifier.features,
@@ -176,6 +192,8 @@ def predict(
         say(note)
     predicted = classifier.predict(given.values).astype(str)
     columns = {"sample": given.values.index, "predicted": predicted}
+    if given.sources is not None:
+        columns["source"] = given.sources.to_numpy()
     for label, chances in zip(
         classifier.classes, classifier.predict_proba(given.values).T, strict=True
     ):

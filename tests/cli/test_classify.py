@@ -69,3 +69,26 @@ def test_bad_input_is_named_and_writes_nothing(folder, capsys, line, message):
     assert run(line) == 2
     assert message in capsys.readouterr().err
     assert {path: path.read_bytes() for path in folder.iterdir()} == before
+
+
+def test_the_remedy_for_several_platforms_works(folder, capsys):
+    data, labels, _ = planted(50)
+    once = data.assign(kind=labels).rename_axis("patient")
+    pd.concat([once.assign(platform=name) for name in ("array", "seq")]).to_csv("both.csv")
+    line = "train both.csv --group kind --lam-linear 0.2 --lam-quadratic 0.3 --out model.npz"
+    assert run(line) == 2
+    assert "--source" in capsys.readouterr().err
+    assert run(f"{line} --source platform") == 0
+    assert "not adjusted for" in capsys.readouterr().out
+    assert run("predict model.npz both.csv --source platform --out classes.csv") == 0
+    result = pd.read_csv("classes.csv")
+    assert result["sample"].tolist() == 2 * data.index.tolist()
+    assert result["source"].tolist() == 100 * ["array"] + 100 * ["seq"]
+
+
+def test_one_new_sample(folder):
+    new = planted(1, seed=1)[0][1:]
+    new.to_csv("one.csv")
+    assert main(["classify", "predict", str(VERSION_1), "one.csv", "--out", "classes.csv"]) == 0
+    expected = ["s1", load_model(VERSION_1).predict(new)[0]]
+    assert pd.read_csv("classes.csv").iloc[0].tolist()[:2] == expected
