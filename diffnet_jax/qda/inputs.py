@@ -25,7 +25,7 @@ def as_frame(data: Any, features: Sequence[str] | None = None) -> pd.DataFrame:
             f"The array has {values.shape[1]} columns, and the training data has {len(names)}. "
             "Pass a DataFrame to match columns by name."
         )
-    return pd.DataFrame(values, columns=names).infer_objects()
+    return pd.DataFrame(values, columns=names)
 
 
 def numbers(frame: pd.DataFrame, features: Sequence[str]) -> Float[np.ndarray, "n p"]:
@@ -35,7 +35,7 @@ def numbers(frame: pd.DataFrame, features: Sequence[str]) -> Float[np.ndarray, "
             f"The table lacks {len(absent)} of the {len(features)} features that the model "
             f"needs: {_some(absent)}. Check the names, or train without those features."
         )
-    chosen = frame[list(features)]
+    chosen = frame[list(features)].infer_objects()  # transposing with labels leaves objects
     if text := [name for name, dtype in chosen.dtypes.items() if dtype.kind not in "biuf"]:
         raise InputError(f"These columns are not numeric: {_some(text)}. Convert or drop them.")
     values = chosen.to_numpy(np.float64, na_value=np.nan)
@@ -73,6 +73,14 @@ def annotation(data: Any, frame: pd.DataFrame, given: Any, what: str) -> np.ndar
             "Drop those samples, or complete them."
         )
     return values
+
+
+def own_column(frame: pd.DataFrame, given: Any, values: np.ndarray) -> str | None:
+    """The column that an annotation was taken from, by name or as `frame[name]`."""
+    if isinstance(given, str):
+        return given
+    name = str(getattr(given, "name", None))
+    return name if name in frame.columns and np.array_equal(frame[name], values) else None
 
 
 def classes_of(labels: np.ndarray, reference: Hashable | None) -> tuple[list[Any], list[int]]:

@@ -15,7 +15,7 @@ from diffnet_jax.errors import DiffnetWarning, InputError
 from diffnet_jax.qda.classifier import Classifier
 from diffnet_jax.qda.equations import Method
 from diffnet_jax.qda.fitting import checked_intercept
-from diffnet_jax.qda.inputs import annotation, as_frame, classes_of, numbers
+from diffnet_jax.qda.inputs import annotation, as_frame, classes_of, numbers, own_column
 from diffnet_jax.qda.intercepts import Intercept
 from diffnet_jax.qda.learning import Rows, Rule, confusion, learn
 from diffnet_jax.qda.model import on_columns
@@ -63,7 +63,8 @@ def train(
     frame = as_frame(data)
     given = annotation(data, frame, labels, "label")
     ids = np.arange(len(frame)) if subjects is None else annotation(data, frame, subjects, "id")
-    named = {name for name in (labels, subjects) if isinstance(name, str)}
+    named = {own_column(frame, labels, given), own_column(frame, subjects, ids)}
+    ids = ids.astype(str) if ids.dtype == object else ids  # text and numbers cannot be sorted
     features = [name for name in frame.columns.unique() if name not in named]
     if not features:
         raise InputError("The table has no features. Give it numeric columns beside the labels.")

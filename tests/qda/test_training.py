@@ -4,6 +4,8 @@ import pytest
 
 from diffnet_jax import qda
 from diffnet_jax.errors import DiffnetWarning, InputError, SolverError
+from diffnet_jax.qda import learning
+from diffnet_jax.qda.tuning import Trial
 from diffnet_jax.simulate.qda import pan_mai_qda
 from tests.qda.cases import NAMES, general, planted
 
@@ -196,3 +198,36 @@ def test_float32_agrees_with_float64_despite_a_large_offset():
     narrow, wide = (qda.train(data, labels, dtype=d, **FIXED) for d in ("float32", "float64"))
     assert narrow.model.quadratic.dtype == np.float32
     np.testing.assert_allclose(narrow.predict_proba(data), wide.predict_proba(data), atol=1e-3)
+
+
+def test_numeric_labels_and_ids_taken_from_the_table_are_no_features():
+    data, labels, _ = planted()
+    data = data.assign(sick=(labels == "tumour").astype(int), patient=np.arange(200) // 2)
+    classifier = qda.train(data, data["sick"], subjects=data["patient"], **FIXED)
+    assert list(classifier.features) == NAMES
+    namesake = data["sick"].rename("gene 0")
+    assert list(qda.train(data[NAMES], namesake, **FIXED).features) == NAMES
+
+
+def test_a_transposed_table_with_ids_of_mixed_kinds():
+    data, labels, _ = planted()
+    ids = [k if k % 2 else f"p{k}" for k in np.repeat(range(100), 2).tolist()]
+    table = data.assign(kind=labels, patient=ids).T.T
+    assert set(table.dtypes) == {np.dtype(object)}
+    classifier = qda.train(table, "kind", subjects="patient", assess=True, **FIXED)
+    expected = qda.train(data, labels, **FIXED).scores(data)
+    np.testing.assert_array_equal(classifier.scores(table), expected)
+
+
+def test_no_rule_is_tuned_on_the_rows_that_assess_it(monkeypatch):
+    data, labels, _ = planted()
+    seen = []
+
+    def spy(whole, splits, recipe):
+        seen.append(set(np.concatenate([split.x[:, 0] for split in splits])))
+        return [Trial(0.3, 0.2, 0.0, 0.0)]
+
+    monkeypatch.setattr(learning, "tune", spy)
+    qda.train(data, labels, assess=True)
+    everything, *outer = seen
+    assert sorted(row for rows in outer for row in everything - rows) == sorted(data["gene 0"])
