@@ -9,7 +9,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from diffnet_jax._compile import jit
 from diffnet_jax._linalg import as_floats, einsum, matmul
 from diffnet_jax.errors import InputError
-from diffnet_jax.problem import Problem
+from diffnet_jax.problem import Problem, checks
 from diffnet_jax.qda.equations import Equations, Method, equations
 from diffnet_jax.qda.intercepts import Intercept, Weights, plug_in, weigh
 from diffnet_jax.qda.model import Model, quadratic_forms
@@ -44,6 +44,7 @@ def fit(
     numerical failure is reported in `Model.status`.
     """
     intercept = checked_intercept(method, intercept, n_classes)
+    checks.non_negative("ridge", ridge)
     (x,), y = as_floats(x), jnp.asarray(y)
     if x.ndim != 2 or y.shape != x.shape[:1] or not jnp.issubdtype(y.dtype, jnp.integer):
         raise InputError(
@@ -76,6 +77,7 @@ def from_moments(
             f"priors, means and covariances must be (K,), (K, p) and (K, p, p); got {shapes}."
         )
     checked_intercept(method, "plug-in", len(moments.priors))
+    checks.non_negative("ridge", ridge)
     system = equations(moments, ridge, method)
     delta, gamma, solutions = _estimate(system, lam_quadratic, lam_linear, solver, tol)
     return _assemble(system, delta, gamma, plug_in(system, delta, gamma), solutions)

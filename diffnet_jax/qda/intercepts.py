@@ -9,12 +9,12 @@ from typing import Any, Literal, NamedTuple
 import jax
 import jax.numpy as jnp
 import optax
-from jax.scipy.linalg import block_diag, cho_solve
+from jax.scipy.linalg import block_diag, cho_solve, solve_triangular
 from jaxtyping import Array, Float, Int
 from scipy.linalg import helmert
 
 from diffnet_jax._compile import jit
-from diffnet_jax._linalg import matmul
+from diffnet_jax._linalg import each_matrix, matmul, symmetrise
 from diffnet_jax.qda.equations import Equations
 from diffnet_jax.solvers.solution import Status
 
@@ -50,13 +50,15 @@ def weigh(
 def plug_in(system: Equations, delta: Float[Array, "b p p"], gamma: Float[Array, "b p"]) -> Weights:
     """The Gaussian formula for aₖ. It needs Σ₁ and each Σ₁⁻¹ + Δₖ to be positive definite."""
     priors, _, covariances = system.moments
-    root = jnp.linalg.cholesky(covariances[0])[None]
+    root = _cholesky(covariances[:1])
     # |Σ₁⁻¹ + Δ| / |Σ₁⁻¹| = |I + LᵀΔL|, with no inverse.
     identity = jnp.eye(delta.shape[1], dtype=delta.dtype)[None]
-    ratios = jnp.linalg.cholesky(identity + matmul(root.mT, matmul(delta, root)))
+    ratios = _cholesky(identity + matmul(root.mT, matmul(delta, root)))
     volumes = jnp.log(jnp.diagonal(ratios, axis1=1, axis2=2)).sum(1)
     constants = jnp.log(priors[1:] / priors[0]) + volumes + system.offset(delta, gamma) / 2
-    return Weights(_unit_slopes(constants), _status(jnp.isfinite(volumes).all(), Status.NOT_PSD))
+    status = _status(jnp.isfinite(constants).all(), Status.NONFINITE)
+    status = jnp.where(jnp.isfinite(volumes).all(), status, int(Status.NOT_PSD))
+    return Weights(_unit_slopes(constants), status)
 
 
 @jit
@@ -109,7 +111,7 @@ def logistic(terms: Float[Array, "n terms"], y: Int[Array, " n"]) -> Weights:
         hessian = hessian.reshape(shape[0], *shape, shape[1]).swapaxes(1, 2)
         hessian = hessian.reshape(weights.size, -1) + precision
         hessian += 10 * jnp.finfo(terms.dtype).eps * jnp.diag(1 + jnp.diagonal(hessian))
-        return -cho_solve((jnp.linalg.cholesky(hessian), True), gradient.ravel()).reshape(shape)
+        return -_solve(hessian, gradient.ravel()).reshape(shape)
 
     line_search = optax.scale_by_backtracking_linesearch(30, decrease_factor=0.5)
     # For the share of the loss that a step expects to gain; that last step is still taken.
@@ -147,6 +149,32 @@ def _prior_precision(
     along = _outer(own.ravel()) / length
     slopes = jnp.diag(jnp.ones_like(own).at[-1].set(0).ravel())
     return SHARPNESS * variance / length * along + DEPARTURE * (slopes - along)
+
+
+def _solve(matrix: Float[Array, "m m"], right: Float[Array, " m"]) -> Float[Array, " m"]:
+    def solve(both: Float[Array, "m+1 m"]) -> Float[Array, " m"]:
+        return cho_solve((jnp.linalg.cholesky(both[:-1]), True), both[-1])
+
+    return each_matrix(solve, jnp.vstack([matrix, right]))
+
+
+@jax.custom_jvp
+def _cholesky(matrices: Float[Array, "b p p"]) -> Float[Array, "b p p"]:
+    return each_matrix(jnp.linalg.cholesky, matrices)
+
+
+@_cholesky.defjvp
+def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    """`each_matrix` has no derivative. The slope is L times the lower half of L⁻¹ Ṡ L⁻ᵀ."""
+    root = _cholesky(*primals)
+    inverse = each_matrix(_inverse_of_lower, root)
+    whitened = matmul(inverse, matmul(symmetrise(*tangents), inverse.mT))
+    return root, matmul(root, (jnp.tril(whitened) + jnp.tril(whitened, -1)) / 2)
+
+
+def _inverse_of_lower(lower: Float[Array, "*b p p"]) -> Float[Array, "*b p p"]:
+    identity = jnp.broadcast_to(jnp.eye(lower.shape[-1], dtype=lower.dtype), lower.shape)
+    return solve_triangular(lower, identity, lower=True)
 
 
 def _outer(vectors: Float[Array, "*batch m"]) -> Float[Array, "*batch m m"]:

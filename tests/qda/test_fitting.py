@@ -128,6 +128,7 @@ def test_numerical_failures_are_statuses():
     indefinite = classes.covariances.copy()
     indefinite[1, 0, 1] = indefinite[1, 1, 0] = 2 * np.sqrt(indefinite[1].diagonal()[:2].prod())
     assert population(replace(classes, covariances=indefinite)).status == int(Status.NOT_PSD)
+    assert population(replace(classes, priors=np.array([0.0, 1]))).status == int(Status.NONFINITE)
 
 
 def test_wrong_shapes_and_options_raise():
@@ -136,6 +137,8 @@ def test_wrong_shapes_and_options_raise():
         qda.fit(x, y, 0.1, 0.1, n_classes=3, method="da-qda")
     with pytest.raises(InputError, match="intercept="):
         qda.fit(x, y, 0.1, 0.1, n_classes=3, intercept="plugin")
+    with pytest.raises(InputError, match="ridge must not be negative"):
+        qda.fit(x, y, 0.1, 0.1, n_classes=3, ridge=-0.01)
     with pytest.raises(InputError, match="class number"):
         qda.fit(x, y[1:], 0.1, 0.1, n_classes=3)
     with pytest.raises(InputError, match=r"\(K, p, p\)"):

@@ -1,9 +1,13 @@
+import re
+
 import cvxpy as cp
+import jax
 import numpy as np
 import pytest
 from scipy.special import softmax
 
-from diffnet_jax.qda.intercepts import DEPARTURE, SHARPNESS, logistic, search
+from diffnet_jax import qda
+from diffnet_jax.qda.intercepts import DEPARTURE, SHARPNESS, _cholesky, logistic, search
 
 
 def terms_of(k, apart, seed=0):
@@ -58,3 +62,25 @@ def test_the_searched_cut_has_the_fewest_errors(seed):
     scores, used = terms[:, :2].sum(1), y >= 0
     fewest = min(((scores > cut) != y)[used].sum() for cut in np.arange(-20.5, 20))
     assert (predicted != y)[used].sum() == fewest
+
+
+def test_the_plug_ins_factor_has_the_usual_derivative():
+    factors, weights = np.random.default_rng(0).normal(size=(2, 2, 4, 4))
+
+    @jax.jit
+    def slopes(matrices):
+        routines = _cholesky, jax.numpy.linalg.cholesky
+        return [jax.grad(lambda m, f=f: (weights * f(m)).sum())(matrices) for f in routines]
+
+    np.testing.assert_allclose(*slopes(factors @ factors.mT + np.eye(4)), atol=1e-12)
+
+
+@pytest.mark.parametrize("intercept", ["logistic", "plug-in"])
+def test_no_factorisation_is_batched_on_a_cpu(intercept):
+    """Batched LAPACK calls side by side can deadlock XLA's thread pool."""
+
+    def one(y):
+        return qda.fit(np.ones((9, 2)), y, 0.1, 0.1, n_classes=3, intercept=intercept)
+
+    text = jax.jit(jax.vmap(one)).lower(np.ones((5, 9), np.int32)).as_text()
+    assert set(re.findall(r'@lapack.*num_batch_dims = "(\d)"', text)) == {"0"}
