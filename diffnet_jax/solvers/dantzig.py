@@ -80,7 +80,7 @@ def dantzig(
     across groups. The status is `INFEASIBLE` if no matrix meets the constraint. Works under
     `jit` and `vmap`, in O(p²) memory; it has no derivative.
     """
-    if isinstance(problem.penalty, ElasticNet):
+    if isinstance(problem, Problem) and isinstance(problem.penalty, ElasticNet):
         raise InputError("dantzig takes Lasso or GroupLasso; use `ridge=` instead of ElasticNet.")
     # The lasso's optimality conditions imply the constraint, and by Farkas's lemma the lasso is
     # unbounded exactly if the constraint cannot be met. So it gives a start or the verdict.

@@ -11,32 +11,31 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from diffnet_jax._compile import jit
 from diffnet_jax._linalg import divide, is_traced
 from diffnet_jax.errors import InputError
-from diffnet_jax.problem import Problem
+from diffnet_jax.problem import Problem, checks
 from diffnet_jax.problem.forms import Matrix
 from diffnet_jax.solvers.certificate import default_tol, violation
 from diffnet_jax.solvers.eigenbasis import tie
 from diffnet_jax.solvers.solution import Solution, Status
-from diffnet_jax.solvers.solve import Solver, solve
+from diffnet_jax.solvers.solve import Guess, Solver, solve
 from diffnet_jax.solvers.working_set import WorkingSet
 
 T = TypeVar("T")
 Scalar = Float[ArrayLike, ""]
 
 
-def adaptive_lasso(
-    problem: Problem, pilot: Float[ArrayLike, "*blocks rows cols"], *, power: float = 1.0
-) -> Problem:
+def adaptive_lasso(problem: Problem, pilot: Guess, *, power: float = 1.0) -> Problem:
     """The problem with its weights multiplied by `(max |pilot| / |pilot|) ** power`.
 
-    `pilot` is a first estimate, such as `solve(problem, lam).delta`. Its zeros are ruled out,
+    `pilot` is a first estimate, a matrix or a `Solution`. Its zeros are ruled out,
     apart from unpenalised entries. The ratio leaves λ in its units.
     """
+    first = checks.array("pilot", pilot.delta if isinstance(pilot, Solution) else pilot)
     expected = problem.shape if problem.stacked else problem.shape[1:]
-    if jnp.shape(pilot) != expected:
-        raise InputError(f"pilot must have a solution's shape {expected}; got {jnp.shape(pilot)}.")
+    if first.shape != expected:
+        raise InputError(f"pilot must have a solution's shape {expected}; got {first.shape}.")
     if not is_traced(power) and not power > 0:
         raise InputError(f"`power=` must be positive; got {power}.")
-    return _adapt(problem, pilot, power)
+    return _adapt(problem, first, power)
 
 
 def scad(

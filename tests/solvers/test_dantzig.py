@@ -9,7 +9,7 @@ from sklearn.datasets import load_breast_cancer
 from diffnet_jax import simulate
 from diffnet_jax.errors import InputError
 from diffnet_jax.penalties import ElasticNet, Lasso
-from diffnet_jax.problem import dtrace, dtrace_from_cov, dtrace_multi
+from diffnet_jax.problem import dtrace_from_cov, dtrace_multi
 from diffnet_jax.solvers.dantzig import dantzig
 from diffnet_jax.solvers.solution import Status
 
@@ -163,6 +163,8 @@ def test_what_it_cannot_do_is_refused():
     s1, s2 = covariances()
     with pytest.raises(InputError, match="ridge"):
         dantzig(dtrace_from_cov(s1, s2, penalty=ElasticNet(l2=0.1)), 0.1)
+    with pytest.raises(InputError, match="must be a problem"):
+        dantzig(s1, 0.1)
     with pytest.raises(NotImplementedError, match="no derivative"):
         jax.eval_shape(jax.jacfwd(lambda lam: dantzig(dtrace_from_cov(s1, s2), lam).delta), 0.1)
 

@@ -1,5 +1,6 @@
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -62,6 +63,15 @@ def test_adaptive_lasso_is_optimal_for_weights_inverse_to_the_pilot(power):
     limits[kept] = LAM / 4 * weights[kept] * (np.abs(pilot).max() / np.abs(pilot[kept])) ** power
     assert violation(delta, limits) <= 1e-6 * LAM / 4
     assert 0 < np.count_nonzero(delta) < kept.sum() and not delta[~kept].any()
+
+
+def test_a_pilot_may_be_a_solution_a_frame_or_a_list():
+    problem = dtrace_from_cov(S1, S2)
+    pilot = solve(problem, LAM)
+    matrix = np.asarray(pilot.delta)
+    for given in (pilot, pd.DataFrame(matrix), matrix.tolist()):
+        weights = adaptive_lasso(problem, given).weights
+        assert_array_equal(weights, adaptive_lasso(problem, matrix).weights)
 
 
 def test_an_empty_pilot_gives_an_empty_estimate_and_a_broken_one_a_status():
