@@ -8,10 +8,11 @@ import pandas as pd
 from diffnet_jax.errors import InputError
 from diffnet_jax.io.grid import TEXT, Caution, Grid
 from diffnet_jax.io.ids import find_ids, unnamed_subjects
-from diffnet_jax.io.names import Roles, is_unnamed, locate, matches
+from diffnet_jax.io.names import Roles, locate, matches
 from diffnet_jax.io.numbers import Decimal, decimal_mark, is_missing, is_number, parse
 from diffnet_jax.io.samples import Column, Samples
 from diffnet_jax.io.table import Table
+from diffnet_jax.study.ids import is_unnamed, numbers_rows
 from diffnet_jax.study.wording import listing
 
 
@@ -81,8 +82,7 @@ def _series(column: Column | None, index: pd.Index) -> pd.Series | None:
 def _about_ids(ids: Column, groups: Column | None, subjects: Column | None) -> str:
     title = "the unnamed first column" if is_unnamed(ids.name) else repr(ids.name)
     note = f"Sample ids were taken from {'the header' if ids.in_header else title}."
-    row_numbers = is_unnamed(ids.name) and all(map(str.isdigit, ids.cells))
-    if groups is None or subjects is not None or row_numbers:
+    if groups is None or subjects is not None or numbers_rows(ids.name, ids.cells):
         return note
     if len(set(zip(ids.cells, groups.cells, strict=True))) > len(set(ids.cells)):
         note += f" Some occur in several groups; to pair them, add `subjects={ids.name!r}`."

@@ -1,13 +1,12 @@
 """Find the column that identifies the samples."""
 
-from collections import Counter
 from collections.abc import Sequence
 
 from diffnet_jax.errors import InputError
 from diffnet_jax.io.grid import Caution
-from diffnet_jax.io.names import counts_rows, is_id_name, is_unnamed
 from diffnet_jax.io.numbers import is_missing
 from diffnet_jax.io.samples import Column
+from diffnet_jax.study.ids import counts_rows, first_repeat, is_id_name, is_unnamed, looks_like_ids
 
 
 def find_ids(
@@ -20,10 +19,13 @@ def find_ids(
     """
     strata = [column.cells for column in (groups, sources) if column is not None]
     candidates = [column for column in spare if column.may_be_id and any(column.cells)]
-    unique = [column for column in candidates if _repeated(column, strata) is None]
+    unique = [column for column in candidates if first_repeat(column.cells, strata) is None]
     if subjects is None and groups is not None:
         for column in candidates:
-            if _looks_like_ids(column) and (id_ := _repeated(column, strata)) is not None:
+            id_ = first_repeat(column.cells, strata)
+            if id_ is not None and looks_like_ids(
+                column.name, column.cells, leading=column.leading
+            ):
                 raise _repeats(column, id_, spare, strata)
     # Row names cannot repeat, so a program makes them unique; the named column has the real ids.
     return min(
@@ -58,18 +60,6 @@ def unnamed_subjects(spare: Sequence[Column], ids: Column | None, groups: Column
     return []
 
 
-def _repeated(column: Column, strata: Sequence[list[str]]) -> str | None:
-    tally = Counter(zip(column.cells, *strata, strict=True))
-    return next((key[0] for key, times in tally.items() if times > 1), None)
-
-
-def _looks_like_ids(column: Column) -> bool:
-    if is_unnamed(column.name) and all(map(str.isdigit, column.cells)):
-        return False  # row numbers that started again where tables were put together
-    many = len(set(column.cells)) > max(len(column.cells) / 5, 6)
-    return is_id_name(column.name) or (column.leading and many)
-
-
 def _repeats(
     column: Column, id_: str, spare: Sequence[Column], strata: Sequence[list[str]]
 ) -> InputError:
@@ -82,7 +72,7 @@ def _repeats(
     start = f"{title} seems to hold ids, but {id_!r} stands in several rows of one group."
     for other in spare:
         few = len(set(other.cells)) < len(set(column.cells))
-        if few and _repeated(column, [*strata, other.cells]) is None:
+        if few and first_repeat(column.cells, [*strata, other.cells]) is None:
             return InputError(
                 f"{start} Those rows differ in {other.name!r}. If that is the platform, add "
                 f"`sources={other.name!r}`; if they are repeats of one subject, add "

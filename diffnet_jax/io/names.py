@@ -1,20 +1,12 @@
-"""Find the columns that the user named, and recognise those that hold ids."""
+"""Find the columns that the user named."""
 
-import re
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 
 from diffnet_jax.errors import InputError
+from diffnet_jax.study.ids import loosely
 from diffnet_jax.study.wording import listing
-
-# What pandas, readr and Arrow call a column that had no name.
-_UNNAMED = re.compile(r"|Unnamed: \d+(\.\d+)?|\.\.\.\d+|__index_level_\d+__")
-_ID_NAME = re.compile(
-    r"(sample|subject|patient|participant|donor|case|cell|row)s?(id|name|no|number|barcode)s?"
-    r"|id|index|barcode|sample|subject|patient|participant|donor"
-)
 
 
 @dataclass(frozen=True)
@@ -32,11 +24,6 @@ class Roles:
         """The names whose columns the analysis needs."""
         names = (self.groups, self.subjects, self.sources, *self.covariates)
         return tuple(name for name in names if name is not None)
-
-
-def loosely(name: str) -> str:
-    """A name without its case, spaces and word separators."""
-    return re.sub(r"[\s_.-]+", "", unicodedata.normalize("NFKC", name)).casefold()
 
 
 def matches(name: str, names: Sequence[str]) -> list[int]:
@@ -60,19 +47,3 @@ def locate(name: str, option: str, names: Sequence[str], file: str) -> list[int]
         option == "groups" and not close
     )
     raise InputError(f"`{option}=` names {name!r}, but {file!r} has no such column. {hint}{sheet}")
-
-
-def is_unnamed(name: str) -> bool:
-    """Whether a column was written without a name, as row names are."""
-    return _UNNAMED.fullmatch(name) is not None
-
-
-def is_id_name(name: str) -> bool:
-    """Whether a column's name says that it identifies samples or subjects."""
-    return _ID_NAME.fullmatch(loosely(name)) is not None
-
-
-def counts_rows(cells: Sequence[str]) -> bool:
-    """Whether the cells are 0, 1, 2, ... or 1, 2, 3, ..."""
-    first = 0 if cells[0] == "0" else 1
-    return all(cell == str(number) for number, cell in enumerate(cells, first))

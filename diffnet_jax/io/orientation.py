@@ -6,9 +6,10 @@ from typing import Literal
 
 from diffnet_jax.errors import InputError
 from diffnet_jax.io.grid import Grid
-from diffnet_jax.io.names import Roles, counts_rows, is_unnamed, loosely, matches
+from diffnet_jax.io.names import Roles, matches
 from diffnet_jax.io.numbers import is_number, is_text
 from diffnet_jax.io.sample_sheet import SampleSheet
+from diffnet_jax.study.ids import counts_rows, is_unnamed, loosely, numbers_rows
 from diffnet_jax.study.wording import listing
 
 Orientation = Literal["samples", "features"]
@@ -181,7 +182,7 @@ def _name_column(grid: Grid, ignored: Collection[int]) -> int:
     """The first column, or the next where that only numbers the rows."""
     columns = [j for j in range(len(grid.header)) if j not in ignored] or [0]
     first, second = columns[0], columns[min(1, len(columns) - 1)]
-    numbered = is_unnamed(grid.header[first]) and all(map(str.isdigit, grid.text(first)))
+    numbered = numbers_rows(grid.header[first], grid.text(first))
     if numbered and (
         is_text(grid.text(second)[:_CELLS_TO_LOOK_AT]) or _heads_features(grid, second)
     ):

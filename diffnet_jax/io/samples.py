@@ -10,8 +10,9 @@ from jaxtyping import Float
 
 from diffnet_jax.errors import InputError
 from diffnet_jax.io.grid import Grid
-from diffnet_jax.io.names import Roles, is_id_name, is_unnamed, loosely, matches
+from diffnet_jax.io.names import Roles, matches
 from diffnet_jax.io.numbers import Decimal, decimal_mark, is_missing, is_number, is_text, parse
+from diffnet_jax.study.ids import is_id_name, is_unnamed, loosely
 from diffnet_jax.study.wording import count, listing
 
 _NUMBER_WITH_UNIT = re.compile(r"[(<>~$€£]\s?-?[\d.,]+\)?|-?[\d.,]+(\s?[%-]|\s[^\W\d]\D{0,7})")

@@ -10,6 +10,7 @@ import pandas as pd
 from pandas.api.types import infer_dtype, is_list_like
 
 from diffnet_jax.errors import InputError
+from diffnet_jax.study.ids import first_repeat, is_id_name, is_unnamed, looks_like_ids
 from diffnet_jax.study.journal import Journal
 from diffnet_jax.study.wording import count, listing
 
@@ -65,18 +66,19 @@ class Annotations:
         """The samples' own ids: a leading column that can be nothing else, or a text index."""
         name, first = self.sheet.columns[:1], self.sheet.iloc[:, :1].squeeze(axis=1)
         if from_column and name[0] not in self.used and isinstance(first, pd.Series):
-            keys = pd.DataFrame({"id": first.astype(str).to_numpy(), "source": samples["source"]})
-            unnamed = name[0] in ("", "Unnamed: 0")
-            if unnamed or (_is_text(first) and not keys.duplicated().any()):
+            title, cells = str(name[0]), first.astype(str).tolist()
+            repeat = first_repeat(cells, [samples["source"].fillna("")])
+            possible = _is_text(first) or (is_id_name(title) and first.dtype.kind in "iu")
+            if is_unnamed(title) or (possible and repeat is None):
                 self.used.add(name[0])
                 self.named = True
-                self.journal.step("ids", f"The first column, {str(name[0])!r}, is the sample id.")
+                self.journal.step("ids", f"The first column, {title!r}, is the sample id.")
                 return first
-            if _is_text(first) and len(first) > first.nunique() > len(first) / 10:
+            if possible and first.nunique() > 1 and looks_like_ids(title, cells, leading=True):
                 raise InputError(
-                    f"The first column, {str(name[0])!r}, looks like ids, but some repeat, such as "
-                    f"{keys.loc[keys.duplicated(), 'id'].iloc[0]!r}. Name it in `subjects=`, so "
-                    "that a subject's rows stay together, and name any platform in `sources=`."
+                    f"The first column, {title!r}, looks like ids, but some repeat, such as "
+                    f"{repeat!r}. Name it in `subjects=`, so that a subject's rows stay together, "
+                    "and name any platform in `sources=`."
                 )
         index = self.sheet.index.to_numpy()
         self.named = infer_dtype(index) == "string" and not any(

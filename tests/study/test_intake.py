@@ -41,6 +41,8 @@ FORMS = {
     "numbers as text": lambda: (FRAME.astype(str), "group"),
     "index level": lambda: (FRAME.set_index("group"), "group"),
     "pandas index column": lambda: (FRAME.reset_index(names="Unnamed: 0"), "group"),
+    "readr's row names": lambda: (FRAME.reset_index(names="...1"), "group"),
+    "numbers under an id's name": lambda: (FRAME.reset_index(names="sample_id"), "group"),
     "shuffled series": lambda: (FRAME[NAMES].set_axis(IDS), pd.Series(GROUPS, IDS)[::-1]),
     "series without ids": lambda: (FRAME[NAMES].set_axis(IDS), pd.Series(GROUPS)),
     "dict by id column": lambda: (

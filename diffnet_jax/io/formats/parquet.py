@@ -7,8 +7,8 @@ import numpy as np
 from diffnet_jax.errors import InputError
 from diffnet_jax.io.formats.extras import reading_with
 from diffnet_jax.io.grid import TEXT, Grid
-from diffnet_jax.io.names import is_unnamed
 from diffnet_jax.io.unpack import File, check_cells
+from diffnet_jax.study.ids import is_unnamed
 
 
 def read_parquet(file: File) -> Grid:
