@@ -3,6 +3,7 @@
 import argparse
 import subprocess
 import sys
+from functools import partial
 
 import jax
 import numpy as np
@@ -30,9 +31,11 @@ print(common.timed(lambda: table1.path(data.samples, table1.FRACTIONS))[0])
 
 def measure(p: int, case: str, seed: int, first_call: bool) -> dict[str, float]:
     data = tang(p, case=case, seed=seed)
-    _, warm, found = common.cold_and_warm(lambda: path(data.samples, FRACTIONS), repeats=9)
+    _, warm, found = common.cold_and_warm(lambda: path(data.samples, FRACTIONS), repeats=15)
     lams = np.asarray(found.lams)
-    slow, deltas = common.timed(lambda: baseline.fista_path(data.x1, data.x2, lams))
+    theirs = partial(baseline.fista_path, data.x1, data.x2, lams)
+    # A short baseline is repeated too, so that its first call does not flatter us.
+    slow, deltas = common.cold_and_warm(theirs, 3)[1:] if p <= 100 else common.timed(theirs)
     _, forming, _ = common.cold_and_warm(lambda: [np.cov(x.T, bias=True) for x in data.samples])
     cold = np.nan
     if first_call:

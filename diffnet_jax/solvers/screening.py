@@ -79,7 +79,12 @@ def best_outside(
 
 def _dense_scores(problem: Problem, entries: Entries) -> Float32[Array, "rows cols"]:
     matrices = problem.dense()
-    product = matrices.sparse_product(*problem.unfold(entries))
+    # A path's first pass is at zero.
+    product = jax.lax.cond(
+        entries.used.any(),
+        lambda: matrices.sparse_product(*problem.unfold(entries)),
+        lambda: jnp.zeros_like(matrices.g),
+    )
     gradient = (symmetrise(product) if problem.symmetric else product) - matrices.g
     scores = score(problem, gradient, problem.weights)
     if not problem.symmetric:
