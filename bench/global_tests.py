@@ -40,11 +40,11 @@ def rejected(test: str, transform: Transform, make: Maker, runs: int, permutatio
     return f"{100 * np.mean(np.less_equal(pvalues, ALPHA)):.1f}"
 
 
-def null_studies(data: Path | None, quick: bool) -> Iterator[tuple[str, Maker]]:
+def null_studies(data: Path | None, subjects: int, quick: bool) -> Iterator[tuple[str, Maker]]:
     for tails, heavy in TAILS.items():
         yield tails, simulated("AR(0.5)", 20, (50, 50), changes=0, heavy=heavy)
     if not quick:
-        for name, make in real_parts(data, features=20, subjects=100):
+        for name, make in real_parts(data, features=20, subjects=subjects):
             yield f"halves of {name}", make
 
 
@@ -54,6 +54,8 @@ def main() -> None:
     options.add_argument("--permutations", type=int, default=19)
     options.add_argument("--transform", choices=["normal-scores", "scale"], default="normal-scores")
     options.add_argument("--only", choices=["size", "power", "limit"])
+    options.add_argument("--subjects", type=int, default=100, help="most taken from a real group")
+    options.add_argument("--study", default="", help="size: only studies whose name contains this")
     arguments = common.start(options)
     runs, quick = 3 if arguments.quick else arguments.runs, arguments.quick
 
@@ -62,10 +64,12 @@ def main() -> None:
 
     if arguments.only in (None, "size"):
         rows = [
-            {"data": name} | {test: rate(test, make, runs) for test in ("precision", "correlation")}
-            for name, make in null_studies(arguments.data, quick)
+            {"data": name, "n": make(0).design.n_subjects}
+            | {test: rate(test, make, runs) for test in ("precision", "correlation")}
+            for name, make in null_studies(arguments.data, arguments.subjects, quick)
+            if arguments.study in name
         ]
-        common.show(f"Size in %, {runs} runs, {arguments.transform}, p = 20, n = 50", rows)
+        common.show(f"Size in %, {runs} runs, {arguments.transform}, p = 20", rows)
 
     if arguments.only in (None, "power"):
         p, n, few = (20, 50, runs) if quick else (50, 500, max(runs // 20, 1))

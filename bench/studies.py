@@ -77,7 +77,11 @@ def simulated(
 
 
 def real_parts(
-    folder: Path | None, *, share: float = 0.5, features: int | None = None, subjects: int | None = None
+    folder: Path | None,
+    *,
+    share: float = 0.5,
+    features: int | None = None,
+    subjects: int | None = None,
 ) -> Iterator[tuple[str, Maker]]:
     """For each real group, random splits of at most `subjects` subjects into two groups.
 

@@ -44,9 +44,9 @@ class Group(NamedTuple):
 class Changes(NamedTuple):
     """Each later group's correlation minus the first's; `score` is |z| on Fisher's scale."""
 
-    estimate: Float[Array, "blocks *pairs"]
-    stderr: Float[Array, "blocks *pairs"]
-    score: Float[Array, "blocks *pairs"]
+    estimate: Float[Array, "blocks r c"]
+    stderr: Float[Array, "blocks r c"]
+    score: Float[Array, "blocks r c"]
 
 
 @dataclass(frozen=True)

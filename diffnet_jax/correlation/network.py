@@ -156,7 +156,7 @@ def _cross_validate(
             f'`select="cv"` needs {MIN_ROWS * _FOLDS} subjects in each group, and the smallest '
             f'has {fewest}. Use `select="permutation"` or `n_edges=`.'
         )
-    # The paper's thresholds are τ √(log p) errors. The grid is stretched to reach the empty network.
+    # The paper's thresholds are τ √(log p) errors; the grid must also reach the empty network.
     lams = tau_grid()[::-1] * max(math.sqrt(math.log(cohort.n_features)), top / tau_grid()[-2])
     curve = held_out_losses(
         Standardised.of(cohort),

@@ -62,8 +62,7 @@ class PairTable:
     @classmethod
     def of(cls, cohort: Cohort) -> "PairTable":
         (rows, cols, pairs), changes = jax.device_get(_tiles(cohort))
-        subject, group = np.asarray(cohort.design.subject), np.asarray(cohort.design.group)
-        compared = [(group == 0) | (group == k) for k in range(1, cohort.design.n_groups)]
+        first, *later = cohort.design.n_subjects
         estimate, stderr, score = (np.moveaxis(field, 1, 0)[:, pairs] for field in changes)
         return cls(
             np.broadcast_to(rows[:, :, None], pairs.shape)[pairs],
@@ -71,7 +70,8 @@ class PairTable:
             estimate,
             stderr,
             score,
-            np.array([[len(np.unique(subject[both])) - 2] for both in compared]),
+            # The cautious end of Welch's range: variances of products are estimated poorly.
+            np.array([[min(first, size) - 1] for size in later]),
         )
 
     def tests(self, chosen: Int[np.ndarray, " m"] | slice) -> PairTests:

@@ -51,6 +51,4 @@ def adjust(first: Sample, second: Sample, pooled: Sequence[Sample]) -> tuple[Con
 def _free(feature: int, held: list[int], *samples: Sample) -> bool:
     """Whether the feature varies in every group once the held ones are fixed."""
     columns = [sample.values[:, [*held, feature]] for sample in samples]
-    return all(
-        np.linalg.qr(x, mode="r")[-1, -1] ** 2 > COLLINEAR * np.sum(x[:, -1] ** 2) for x in columns
-    )
+    return all(np.linalg.qr(x).R[-1, -1] ** 2 > COLLINEAR * np.sum(x[:, -1] ** 2) for x in columns)

@@ -88,7 +88,7 @@ class Contrast:
         joint = _ratio(np.sum(errors**2, axis=0), spread1 + spread2)
 
         # Variances that are low by chance decide the far tail. Neither may fall below its Gaussian
-        # value, nor the sum below its pooled form, in which the larger group speaks for the smaller.
+        # value, nor the sum below its pooled form, where the larger group speaks for the smaller.
         n1, n2 = self.sizes
         v1 = np.maximum(spread1 * n1 / (n1 - 1), one.variance)
         v2 = np.maximum(spread2 * n2 / (n2 - 1), two.variance)
@@ -97,7 +97,9 @@ class Contrast:
             return np.sqrt(joint * np.maximum(v1 + v2, v1 * n1 / n2 + v2 * n2 / n1))
 
         distance, weight1, weight2 = _stabilised(one, two)
-        return Change(estimate, stderr(v1, v2), _ratio(distance, stderr(v1 * weight1, v2 * weight2)))
+        return Change(
+            estimate, stderr(v1, v2), _ratio(distance, stderr(v1 * weight1, v2 * weight2))
+        )
 
     def _by_subject(self, errors: Float[np.ndarray, "n m"], sample: Sample) -> np.ndarray:
         n = len(errors)

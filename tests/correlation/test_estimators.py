@@ -102,7 +102,7 @@ def test_single_precision_under_jit_and_vmap():
         ((X1, X2), {"tau": np.nan}, "tau="),
         ((X1, X2), {"tau": 1, "rule": "firm"}, "rule="),
         ((X1, X2[:10]), {"key": "any"}, "Lower `folds=`"),
-        ((np.where(X1 == X1[4, 2], np.nan, X1), X2), {"tau": 1}, "row 4, column 2"),
+        ((np.where(X1[4, 2] == X1, np.nan, X1), X2), {"tau": 1}, "row 4, column 2"),
     ],
 )
 def test_bad_input_is_named(groups, options, message):

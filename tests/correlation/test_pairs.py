@@ -38,7 +38,7 @@ def plain_scores(x, group, subject):
 def test_pvalues_and_qvalues_follow_from_a_plain_loop():
     found, upper = pair_tests(X1, X2), np.triu_indices(7, 1)
     (score,) = plain_scores(np.concatenate([X1, X2]), np.repeat([0, 1], [40, 30]), np.arange(70))
-    pvalue = 2 * stats.t.sf(score[upper], 68)
+    pvalue = 2 * stats.t.sf(score[upper], 29)
     assert_allclose(found.pvalue[upper], pvalue, rtol=1e-8)
     assert_allclose(found.qvalue.T[upper], stats.false_discovery_control(pvalue), rtol=1e-8)
     assert_allclose(found.estimate, np.corrcoef(X2.T) - np.corrcoef(X1.T), atol=1e-12)

@@ -35,7 +35,9 @@ def test_both_routes_give_the_entries_of_a_small_inverse():
     block = refit.block(np.arange(6), np.arange(6))
     assert_allclose(block.value[ROWS, COLS], expected * (200 - 2 - 4) / 200, rtol=1e-10)
 
-    for value, plain, i, j in zip(refit.pairs(ROWS, COLS)[0].value, expected, ROWS, COLS, strict=True):
+    for value, plain, i, j in zip(
+        refit.pairs(ROWS, COLS)[0].value, expected, ROWS, COLS, strict=True
+    ):
         part = refit.sample.values[:, sorted({*HELD, i, j})]
         leverage = np.diag(part @ np.linalg.pinv(part))
         assert value == pytest.approx(plain * (1 - np.sum(leverage**2) / part.shape[1]), rel=1e-10)
@@ -58,11 +60,15 @@ def test_influence_is_the_effect_of_leaving_a_row_out(standardised):
 def test_unequal_groups_have_no_bias_however_often_rows_repeat(copies):
     def group(n, seed, start):
         subject = start + np.arange(n).repeat(copies)
-        return sample(draw(autoregressive(10, 0.7)[None], n, seed)[0].repeat(copies, 0), False, subject)
+        return sample(
+            draw(autoregressive(10, 0.7)[None], n, seed)[0].repeat(copies, 0), False, subject
+        )
 
     pair = np.array([0, 2, 4, 6]), np.array([1, 3, 5, 7])
     estimates = [
-        Contrast(group(40, 2 * s, 0), group(120, 2 * s + 1, 40), [*range(8)]).changes(*pair).estimate
+        Contrast(group(40, 2 * s, 0), group(120, 2 * s + 1, 40), [*range(8)])
+        .changes(*pair)
+        .estimate
         for s in range(60)
     ]
     # The plain inverses would differ by 0.33 on average.
