@@ -42,6 +42,8 @@ from diffnet_jax.study.records import (
     Version,
 )
 from diffnet_jax.study.samples import describe_groups
+from diffnet_jax.study.ties import warn_if_unevenly_tied
+from diffnet_jax.study.wording import RANK_TRANSFORMS
 
 
 def fit(
@@ -163,10 +165,13 @@ def fit(
     compared = describe_groups(table, options)
 
     shown = is_watched() and jax.process_index() == 0 if progress is None else progress
-    with jax.enable_x64(options.dtype == "float64"):
+    # A caller's `jax.set_mesh` would type every array by its axes, which the solvers cannot take.
+    with jax.enable_x64(options.dtype == "float64"), jax.set_mesh(None):
         cohort, rows = arrange(table, compared, options)
         estimate, scores = _estimate(cohort, options, solver, mesh, journal, shown)
         factors = jax.device_get(cohort.factors()) if transform == "kendall" else scores
+    if transform in RANK_TRANSFORMS:
+        warn_if_unevenly_tied(table, estimate.rows, estimate.cols, journal)
 
     names, others = table.features, np.array([group.label for group in compared[1:]], dtype=object)
     for text in journal.warnings:
