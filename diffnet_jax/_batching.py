@@ -5,7 +5,9 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.sharding import Mesh, PartitionSpec
+from jax.sharding import Mesh, PartitionSpec, get_abstract_mesh, use_abstract_mesh
+
+from diffnet_jax.errors import InputError
 
 _AXIS = "lanes"
 
@@ -22,6 +24,13 @@ def map_lanes(
     if mesh is None:
         return _on_one_device(f, xs, jax.default_backend(), batch_size)
 
+    if get_abstract_mesh().explicit_axes:
+        # Lanes close over their data, which `shard_map` cannot do on such axes.
+        raise InputError(
+            "`mesh=` cannot be used while `jax.set_mesh` holds a mesh with explicit axes. Call it "
+            "outside `set_mesh`, or set a mesh with automatic axes: `Mesh(devices, names)`."
+        )
+    flat = Mesh(mesh.devices.reshape(-1), (_AXIS,))
     count = len(jax.tree.leaves(xs)[0])
     share = -(-count // mesh.size)
     platform = mesh.devices.flat[0].platform
@@ -33,15 +42,16 @@ def map_lanes(
         results = _on_one_device(f, jax.tree.map(lambda x: x[mine], xs), platform, batch_size)
         return jax.tree.map(lambda y: jax.lax.all_gather(y, _AXIS, tiled=True)[:count], results)
 
-    # The check of varying axes would make every loop inside a lane cast its carry.
-    spread = jax.shard_map(
-        on_each_device,
-        mesh=Mesh(mesh.devices.reshape(-1), (_AXIS,)),
-        in_specs=PartitionSpec(),
-        out_specs=PartitionSpec(),
-        check_vma=False,
-    )
-    return jax.jit(spread)(xs)
+    @jax.jit
+    def spread(xs: Any) -> Any:
+        whole = PartitionSpec()
+        with use_abstract_mesh(flat.abstract_mesh):  # in place of any that the caller has set
+            # The check of varying axes would make every loop inside a lane cast its carry.
+            return jax.shard_map(
+                on_each_device, mesh=flat, in_specs=whole, out_specs=whole, check_vma=False
+            )(xs)
+
+    return spread(xs)
 
 
 def _on_one_device(f: Callable[[Any], Any], xs: Any, platform: str, batch_size: int | None) -> Any:
