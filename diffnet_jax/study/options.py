@@ -106,11 +106,12 @@ def check(options: Options) -> None:
     ways = [way for way, given in asked.items() if given]
     if len(ways) > 1:
         raise InputError(f"{' and '.join(ways)} each set the number of edges; pass only one.")
-    if not ways and options.alpha * (options.permutations + 1) < 1 - 1e-9:
+    tested = options.permutations or not ways
+    if tested and options.alpha * (options.permutations + 1) < 1 - 1e-9:
         raise InputError(
             f"With {options.permutations} permutations no p-value can reach {options.alpha:g}. "
             f"Use `permutations={math.ceil(1 / options.alpha - 1e-9) - 1}` or more, or skip the "
-            "choice by permutation with `n_edges=` or `lam=`."
+            "test with `permutations=0` and set `n_edges=`, `lam=` or `select=`."
         )
     if options.method == "correlation" and (options.ridge or options.tol is not None):
         raise InputError('`ridge=` and `tol=` apply only to `method="precision"`; leave them out.')
