@@ -8,6 +8,7 @@ import numpy as np
 from diffnet_jax.errors import InputError
 from diffnet_jax.plot import style
 from diffnet_jax.plot.rows import PAIR
+from diffnet_jax.study.labels import label_text
 from diffnet_jax.study.network import Network
 from diffnet_jax.study.wording import listing
 
@@ -29,7 +30,7 @@ def scatter(
 
     The legend gives the correlations from `net.edges`. `groups` picks some, for a panel each.
     """
-    a, b = str(a), str(b)
+    a, b = label_text(a), label_text(b)
     if absent := [name for name in (a, b) if name not in net.values.columns]:
         raise InputError(
             f"The result keeps no values for {listing(absent)}. Choose features that have an "
@@ -38,7 +39,7 @@ def scatter(
     labels = [group.label for group in net.groups]
     if isinstance(groups, str):
         groups = [groups]
-    chosen = labels if groups is None else [str(group) for group in groups]
+    chosen = labels if groups is None else [label_text(group) for group in groups]
     if unknown := [label for label in chosen if label not in labels]:
         raise InputError(f"There is no group {listing(unknown)}. Choose from {listing(labels)}.")
 

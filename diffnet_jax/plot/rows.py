@@ -3,6 +3,7 @@
 import pandas as pd
 
 from diffnet_jax.errors import InputError
+from diffnet_jax.study.labels import label_text
 from diffnet_jax.study.network import Network
 from diffnet_jax.study.wording import listing
 
@@ -14,14 +15,13 @@ MOST_PAIRS = 1500
 def compared_group(net: Network, group: object) -> str:
     """The label of a non-reference group; by default the first."""
     others = [other.label for other in net.groups[1:]]
-    if group is None:
-        return others[0]
-    if str(group) not in others:
+    label = others[0] if group is None else label_text(group)
+    if label not in others:
         raise InputError(
-            f"{str(group)!r} is not compared with the reference {net.reference!r}. "
+            f"{label!r} is not compared with the reference {net.reference!r}. "
             f"Pass `group=` one of {listing(others, len(others))}."
         )
-    return str(group)
+    return label
 
 
 def strongest(edges: pd.DataFrame, pairs: int) -> pd.DataFrame:

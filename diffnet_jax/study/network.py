@@ -9,6 +9,7 @@ from jaxtyping import Float
 
 from diffnet_jax.errors import InputError
 from diffnet_jax.study import views, wording
+from diffnet_jax.study.labels import label_text
 from diffnet_jax.study.records import (
     Certificate,
     Choice,
@@ -96,7 +97,7 @@ class Network:
     def to_matrix(self, group: object = None) -> pd.DataFrame:
         """The whole p × p difference of one group from the reference."""
         others = [other.label for other in self.groups[1:]]
-        label = others[0] if group is None and len(others) == 1 else str(group)
+        label = others[0] if group is None and len(others) == 1 else label_text(group)
         if label not in others:
             raise InputError(f"Pass `group=` one of {', '.join(map(repr, others))}.")
         names = pd.Index(self.features)

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from diffnet_jax.errors import InputError
+from diffnet_jax.plot.rows import compared_group
 from diffnet_jax.study import wording
 from diffnet_jax.study.fit import fit
 from diffnet_jax.study.records import GlobalTest
@@ -91,3 +92,10 @@ def test_a_change_in_variance_alone_is_not_called_nothing():
 def test_the_record_loads_without_jax():
     code = "import sys, diffnet_jax.study.network; sys.exit('jax' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_a_group_is_found_by_the_number_that_labelled_it():
+    frame = table()
+    net = fit(frame.assign(group=(frame["group"] == "b").astype(float)), "group")
+    assert net.to_matrix(1.0).equals(net.to_matrix("1"))
+    assert compared_group(net, 1.0) == "1"
