@@ -87,7 +87,7 @@ def fit(
         data: A DataFrame, array, sparse matrix or AnnData, with samples in rows.
         groups: The group of each sample.
         reference: The group to compare with; by default the first label in sorted order.
-        compare: The groups to keep; by default all.
+        compare: The groups to keep, beside any `reference`; by default all.
         sources: The platform or study of each sample. Each is transformed on its own.
         subjects: Who each sample came from. A subject in several groups is paired.
         covariates: What to regress out. Text and categories are batches.

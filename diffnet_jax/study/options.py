@@ -117,5 +117,10 @@ def check(options: Options) -> None:
         raise InputError('`ridge=` and `tol=` apply only to `method="precision"`; leave them out.')
     if options.method == "precision" and options.rule != "hard":
         raise InputError('`rule=` applies only to `method="correlation"`; leave it out.')
-    if options.compare is not None and len(options.compare) < 2:
-        raise InputError("`compare=` must name at least two groups, the reference included.")
+    if options.compare is not None and len({*options.compare, options.reference} - {None}) < 2:
+        each = "".join(name for name in options.compare if "," in name).split(",")
+        hint = f" Name each by itself: `compare={[name.strip() for name in each]}`."
+        raise InputError(
+            "`compare=` and `reference=` must name at least two groups between them."
+            + (hint if len(each) > 1 else "")
+        )

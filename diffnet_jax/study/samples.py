@@ -27,7 +27,10 @@ def choose_samples(table: Table, options: Options, journal: Journal) -> Table:
     table = replace(table, samples=samples)
     if options.compare is not None:
         labels = in_order(samples["group"].dropna())
-        wanted = [find(label, labels, "compare") for label in options.compare]
+        named = dict.fromkeys(options.compare, "compare")
+        if options.reference is not None:
+            named[options.reference] = "reference"
+        wanted = list(dict.fromkeys(find(label, labels, by) for label, by in named.items()))
         keep = samples["group"].isin(wanted).to_numpy()
         if not keep.all():
             text = f"Kept {listing(wanted)}, leaving out {count(int((~keep).sum()), 'sample')}."
@@ -114,6 +117,8 @@ def _check_sizes(groups: tuple[Group, ...]) -> None:
     remedy = "Add samples"
     if len(groups) > 10 and len(small) > len(groups) / 2:
         remedy = f"With {len(groups):,} labels, `groups=` may name a measurement or an id"
+    elif all(group.subjects == 1 < group.samples for group in groups):
+        remedy = "`subjects=` seems to hold the groups; name the column of ids, or leave it out"
     elif len(groups) - len(small) >= 2:
         remedy = "Add samples, or name the groups to keep in `compare=`"
     others = listing(group.label for group in small[1:])

@@ -226,3 +226,8 @@ def test_the_limits_admit_a_whole_transcriptome_but_not_with_kendall():
         limits.check_pairs(5_001, 2, replace(DEFAULTS, transform="kendall"))
     with pytest.raises(InputError, match="5 groups is 7,500 features"):
         limits.check_pairs(7_501, 5, replace(DEFAULTS, method="correlation"))
+
+
+def test_the_reference_is_kept_beside_the_groups_to_compare():
+    result, _ = prepared(table([False] * 3, n=30), compare=("a",), reference="c")
+    assert result.samples["group"].tolist() == ["a"] * 30 + ["c"] * 30
