@@ -98,7 +98,7 @@ def _tangent(
         at = conditions(moving)
         solve = partial(_conjugate_gradients, diagonal=jax.lax.stop_gradient(at.diagonal))
         step = jax.lax.custom_linear_solve(at.jacobian, -push, solve, symmetric=True)
-        return jnp.zeros_like(entries.values).at[:, places].add(jnp.where(values != 0, step, 0))
+        return jnp.zeros_like(entries.values).at[:, places].add(jnp.where(at.active, step, 0))
 
     def branch(size: int, changes: dict[int, Array]) -> Array:
         index = jnp.arange(len(support), dtype=jnp.int32)
@@ -123,6 +123,7 @@ class _Conditions(NamedTuple):
     residual: Values  # F; zero off the support
     jacobian: Callable[[Values], Values]  # ∂F/∂θ; the identity off the support
     diagonal: Values  # of the Jacobian
+    active: Bool[Array, "#blocks entries"]  # the support, with any zeros inside an active group
 
 
 def _conditions(problem: Problem, lam: Float[Array, ""], entries: Entries) -> _Conditions:
@@ -149,7 +150,7 @@ def _conditions(problem: Problem, lam: Float[Array, ""], entries: Entries) -> _C
 
     residual = hessian(entries.values) - part.linear + threshold * direction
     diagonal = jnp.where(active, part.diagonal + bend * (1 - direction**2), 1)
-    return _Conditions(jnp.where(active, residual, 0), jacobian, diagonal)
+    return _Conditions(jnp.where(active, residual, 0), jacobian, diagonal, active)
 
 
 class _Search(NamedTuple):

@@ -1,5 +1,7 @@
 """Derivatives against central differences of the solver itself, and against closed forms."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,13 +10,14 @@ import pytest
 import diffnet_jax as dn
 from diffnet_jax.problem import from_factors
 
-P, N, LAM, TOL = 6, 50, 0.1, 1e-11
+P, N, LAM, TOL = 6, 64, 0.1, 1e-11
 RNG = np.random.default_rng(0)
 X = RNG.normal(size=(3, N, P)) @ (np.eye(P) + 0.2 * RNG.normal(size=(3, P, P)))
 WEIGHTS = 1 + 0.3 * np.abs(np.corrcoef(RNG.normal(size=(P, 9))))
 WEIGHTS[0, 0], WEIGHTS[1, 2], WEIGHTS[2, 1] = 0, np.inf, np.inf
 
 
+@jax.jit
 def score(delta):
     """A loss in which every entry plays a different part."""
     return jnp.sum(jnp.sin(delta + np.arange(float(delta.size)).reshape(delta.shape)))
@@ -39,8 +42,11 @@ def central(function, inputs, change, step=1e-6):
 
 
 def check_gradient(loss, *inputs):
+    compare(jax.jit(jax.value_and_grad(loss, argnums=range(len(inputs)))), *inputs)
+
+
+def compare(both, *inputs):
     inputs = [np.asarray(value) for value in inputs]
-    both = jax.jit(jax.value_and_grad(loss, argnums=range(len(inputs))))
     _, gradient = both(*inputs)
     for change in directions(inputs):
         expected = central(lambda *moved: both(*moved)[0], inputs, change)
@@ -53,11 +59,13 @@ def check_gradient(loss, *inputs):
     "solver", [dn.WorkingSet(), dn.FISTA(), dn.CoordinateDescent(), dn.ADMM()], ids=type
 )
 def test_data_lambda_ridge_l2_and_weights(solver):
+    """Without `jit`, so that the solvers share one compilation of the derivative."""
+
     def loss(x1, x2, lam, ridge, l2, weights):
         problem = dn.dtrace(x1, x2, ridge=ridge, penalty=dn.ElasticNet(l2=l2, weights=weights))
         return score(dn.solve(problem, lam, solver=solver, tol=TOL).delta)
 
-    check_gradient(loss, X[0], X[1], LAM, 0.05, 0.02, WEIGHTS)
+    compare(jax.value_and_grad(loss, argnums=range(6)), X[0], X[1], LAM, 0.05, 0.02, WEIGHTS)
 
 
 def test_a_path_from_covariances_with_the_plain_loss():
@@ -70,11 +78,17 @@ def test_a_path_from_covariances_with_the_plain_loss():
 
 
 def test_the_group_lasso():
-    def loss(x, lam, weights):
+    @jax.jit
+    @partial(jax.value_and_grad, argnums=(0, 1, 2))
+    def both(x, lam, weights):
         problem = dn.dtrace_multi(list(x), penalty=dn.GroupLasso(weights))
         return score(dn.solve(problem, lam, solver=dn.FISTA(), tol=TOL).delta)
 
-    check_gradient(loss, X, 2 * LAM, WEIGHTS)
+    compare(both, X, 2 * LAM, WEIGHTS)
+    # Centred small integers over 64 rows have exact covariances. So a group that repeats the
+    # reference has exact zeros, which lie inside active groups and do move with its data.
+    half = np.round(2 * X[[0, 1, 0], : N // 2])
+    compare(both, np.concatenate([half, -half], axis=1), 8 * LAM, WEIGHTS)
 
 
 def test_a_factored_problem_with_sparse_storage():
@@ -103,21 +117,28 @@ def test_forward_and_second_order_on_a_curved_penalty():
 
 
 def test_every_size_of_support_under_vmap_inside_scan():
-    """On a fixed sign pattern the slope in λ is that of the exact path's segment."""
+    """On a fixed sign pattern, the slope in λ is minus the inverse Hessian times the signs."""
     x1, x2 = np.random.default_rng(2).normal(size=(2, 200, 34))
     problem = dn.dtrace(x1, x2)
-    path = dn.exact_path(problem, max_edges=400)
-    lams = np.array([path.lam_for(edges) for edges in (10, 100, 400)])
+    s1, s2 = np.cov(x1.T, bias=True), np.cov(x2.T, bias=True)
+    hessian = (np.kron(s1, s2) + np.kron(s2, s1)) / 2
 
     def total(lam):
-        return jnp.sum(dn.solve(problem, lam, solver=dn.FISTA(), tol=TOL).delta)
+        delta = dn.solve(problem, lam, solver=dn.FISTA()).delta
+        return jnp.sum(delta), delta
 
     @jax.jit
     def slopes(rows):
-        return jax.lax.scan(lambda _, row: (None, jax.vmap(jax.grad(total))(row)), None, rows)[1]
+        each = jax.vmap(jax.grad(total, has_aux=True))
+        return jax.lax.scan(lambda _, row: (None, each(row)), None, rows)[1]
 
-    expected = central(lambda lams: [np.sum(path.at(lam)) for lam in lams], [lams], [lams]) / lams
-    np.testing.assert_allclose(slopes(np.stack([lams, lams[::-1]]))[0], expected, rtol=1e-5)
+    found, deltas = map(np.asarray, slopes(np.array([[0.23, 0.13, 0.03], [0.04, 0.25, 0.14]])))
+    sizes = np.count_nonzero(np.triu(deltas), axis=(2, 3))
+    assert np.digitize(sizes, [1, 33, 257]).tolist() == [[1, 2, 3], [3, 1, 2]]
+    for slope, signs in zip(found.ravel(), np.sign(deltas).reshape(6, -1), strict=True):
+        on = np.flatnonzero(signs)
+        expected = -np.linalg.solve(hessian[np.ix_(on, on)], signs[on]).sum()
+        assert slope == pytest.approx(expected, rel=1e-5)
 
 
 def test_a_failed_solve_has_no_derivative():
