@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
+from jax.core import Tracer
 from jaxtyping import Array, ArrayLike, Float
 
 from diffnet_jax._linalg import einsum, select, symmetrise
@@ -65,6 +67,11 @@ def tune(
             f"The training problem has shape {train.shape} and the validation problem "
             f"{validation.shape}. Build both from the same features and groups."
         )
+    if train.dtype != validation.dtype:
+        raise InputError(
+            f"The training problem is {train.dtype} and the validation problem "
+            f"{validation.dtype}. Build both from arrays of one dtype."
+        )
     if steps < 1:
         raise InputError(f"`steps=` must be 1 or more; got {steps!r}.")
     shape = train.shape[1:]
@@ -75,7 +82,11 @@ def tune(
                 f"`prior=` must have shape {shape}, or be a stack of such; got {prior.shape}."
             )
         prior = prior.reshape(-1, *shape)
-    lam = None if lam is None else jnp.asarray(lam, train.dtype)
+        train = train.densified()  # the tiles of a factored problem know no weights
+    if lam is not None:
+        if np.ndim(lam) != 0 or not (isinstance(lam, Tracer) or 0 < np.asarray(lam) < np.inf):
+            raise InputError(f"`lam=` must be one positive number to start from; got {lam!r}.")
+        lam = jnp.asarray(lam, train.dtype)
     return _tune(train, validation, prior, lam, steps, optimizer or _ADAM, solver, max_edges)
 
 

@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pytest
 
@@ -56,6 +57,13 @@ def test_a_true_prior_is_trusted_and_an_inverted_one_is_turned_round():
     assert right.loss < best_on_the_exact_path(train, held_out)
 
 
+def test_a_prior_takes_a_factored_problem_off_the_tiles(monkeypatch):
+    """Tiles screen without weights, so they would certify a solution that lacks cheap entries."""
+    monkeypatch.setattr("diffnet_jax.solvers.tiles.fold", lambda *_: pytest.fail("tiles were used"))
+    train = dn.dtrace(*TRUTH.samples, factored=True)
+    jax.eval_shape(lambda: tune(train, train, prior=np.eye(P), max_edges=5))
+
+
 def test_mismatched_input_is_refused():
     (train, validation), (s1, s2) = problems(150)
     with pytest.raises(InputError, match="same features"):
@@ -64,3 +72,8 @@ def test_mismatched_input_is_refused():
         tune(train, validation, prior=np.ones(P))
     with pytest.raises(InputError, match="steps"):
         tune(train, validation, steps=0)
+    for lam in (0.0, -1.0, np.nan, np.ones(2)):
+        with pytest.raises(InputError, match="positive"):
+            tune(train, validation, lam=lam)
+    with pytest.raises(InputError, match="dtype"):
+        tune(train, dn.dtrace_from_cov(np.float32(s1), np.float32(s2)))
