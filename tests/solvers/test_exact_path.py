@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.datasets import load_breast_cancer
 
 import diffnet_jax as dn
 from diffnet_jax.errors import InputError
@@ -198,6 +199,7 @@ def test_the_limit_on_knots_is_reported():
     path = trace(s1, s2, max_knots=5)
     assert path.status == dn.Status.MAX_ITER
     np.testing.assert_allclose(path.knots, knots_of(trace(s1, s2))[:5])
+    assert "max_knots" in path.why_not(PAIRS)
 
 
 def large(seed, **options):
@@ -264,6 +266,19 @@ def test_ovarian_cancer_up_to_200_edges(shared):
     solved = dn.solve_path(problem, lams, tol=1e-9)
     for index, lam in enumerate(lams):
         assert abs(np.asarray(path.at(lam)) - np.asarray(solved[index].delta)).max() < 1e-7
+
+
+def test_rounding_on_collinear_features_is_not_called_singular():
+    x, benign = load_breast_cancer(return_X_y=True)
+    s1, s2 = (np.cov((x / x.std(axis=0))[benign == k].T, bias=True) for k in (0, 1))
+    double, single = (
+        dn.exact_path(dn.dtrace_from_cov(s1.astype(dtype), s2.astype(dtype)), max_edges=200)
+        for dtype in (np.float64, np.float32)
+    )
+    assert double.status == dn.Status.TOO_MANY_EDGES
+    assert worst_violation(double, s1, s2) < 1e-8
+    assert single.status == dn.Status.MAX_ITER
+    assert "float64" in single.why_not(200)
 
 
 def test_the_updated_factor_stays_that_of_the_inverse():

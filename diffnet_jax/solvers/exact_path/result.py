@@ -24,6 +24,10 @@ _ENDINGS = {
     ),
     Status.MAX_ITER: "it runs out of knots. Raise `max_knots=`.",
 }
+_ROUNDING = (
+    "rounding keeps the next knot from being certified. Use float64, features on one scale or a "
+    "ridge."
+)
 
 
 @register_dataclass
@@ -108,6 +112,8 @@ class ExactPath:
             return f"The unpenalised entries alone make {counts.min()} edges. Ask for more."
         if n_edges > counts.max():
             ending = _ENDINGS.get(status, f"it fails. {status.remedy}")
+            if status == Status.MAX_ITER and len(counts) < len(self.knots):
+                ending = _ROUNDING
             return f"The path has at most {counts.max()} edges: then {ending}"
         fewer, more = counts[counts < n_edges].max(), counts[counts > n_edges].min()
         return (

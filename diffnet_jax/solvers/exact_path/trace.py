@@ -28,7 +28,8 @@ def exact_path(
 
     The result's `status` says why it ends: `CONVERGED` at λ = 0, `TOO_MANY_EDGES` where edge
     `max_edges + 1` would enter, `SINGULAR` where the active entries stop determining a solution,
-    `MAX_ITER` after `max_knots` knots (by default, four for each entry that could be stored).
+    `MAX_ITER` after `max_knots` knots (by default, four for each entry that could be stored) or
+    where rounding keeps the next knot from being certified.
     """
     _check(problem, max_edges, max_knots)
     _, height, width = problem.shape

@@ -131,15 +131,17 @@ def take(
         Entries(pool.rows[after.members], pool.cols[after.members], marks)
     )
     limit = len(record.knots)
-    endings = {
-        Status.NONFINITE: jnp.isnan(event.lam),
-        Status.SINGULAR: ~certified | (enters & dependent & (event.lam > 0)),
-        Status.CONVERGED: event.lam == 0,
-        Status.TOO_MANY_EDGES: enters & (jnp.all(segment.used) | (edges > max_edges)),
-        Status.MAX_ITER: (record.length == limit) | (walk.events > 2 * (limit + len(rows))),
-    }
+    endings = [
+        (Status.NONFINITE, jnp.isnan(event.lam)),
+        # Rounding says nothing about the problem: its path goes on, and `solve` may follow it.
+        (Status.MAX_ITER, ~certified),
+        (Status.CONVERGED, event.lam == 0),
+        (Status.SINGULAR, enters & dependent),
+        (Status.TOO_MANY_EDGES, enters & (jnp.all(segment.used) | (edges > max_edges))),
+        (Status.MAX_ITER, (record.length == limit) | (walk.events > 2 * (limit + len(rows)))),
+    ]
     status = jnp.asarray(RUNNING, jnp.int32)
-    for code, happened in reversed(endings.items()):
+    for code, happened in reversed(endings):
         status = jnp.where(happened, int(code), status)
     walk = Walk(after, record, event.lam, event.values, walk.events + 1, status)
     return walk, Pool(pool, coupling, gradient)
