@@ -23,6 +23,7 @@ REAL = [
     ("tcga_brca", "Luminal_A", "G450_microarray", 400),
     ("tcga_ovarian", "resistant", None, 200),
     ("darmanis", "oligodendrocyte", None, 200),
+    ("spambase", "nonspam", None, 200),
 ]
 
 
@@ -73,10 +74,11 @@ def simulated_studies() -> Iterator[tuple[str, Study, int]]:
         yield name, partial(simulated, sizes, kind, transform), 400
 
 
-def calibrate(name: str, study: Study, runs: int) -> dict[str, object]:
+def calibrate(name: str, study: Study, runs: int, permutations: int) -> dict[str, object]:
     empty = 0
     for seed in range(runs):
-        result = permutation(jax.random.key(seed), study(np.random.default_rng(seed)))
+        cohort = study(np.random.default_rng(seed))
+        result = permutation(jax.random.key(seed), cohort, permutations=permutations)
         empty += result.lam >= result.lambda_max
     error = math.sqrt(0.95 * 0.05 / runs)
     return {"data": name, "runs": runs, "empty": f"{empty / runs:.1%}", "SE": f"{error:.1%}"}
@@ -85,12 +87,18 @@ def calibrate(name: str, study: Study, runs: int) -> dict[str, object]:
 def main() -> None:
     options = common.parser(__doc__)
     options.add_argument("--only", default="", help="run the rows whose name contains this")
+    options.add_argument("--runs", type=int, help="the number of runs in every row")
+    options.add_argument("--permutations", type=int, default=199, help="19 allows many more runs")
     arguments = common.start(options)
     studies = [*real_studies(arguments.data), *simulated_studies()]
     studies = [study for study in studies if arguments.only in study[0]]
     if arguments.quick:
         studies = [(name, study, 3) for name, study, _ in studies[-1:]]
-    common.show("Empty networks when nothing differs", (calibrate(*study) for study in studies))
+    rows = (
+        calibrate(name, study, arguments.runs or runs, arguments.permutations)
+        for name, study, runs in studies
+    )
+    common.show("Empty networks when nothing differs", rows)
 
 
 if __name__ == "__main__":
