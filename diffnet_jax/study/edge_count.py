@@ -89,7 +89,9 @@ def _by_bracketing(solving: Solving, count: int, top: float) -> Found:
     nearest = [point for point in certified if point.n_edges == reached]
     point = nearest[len(nearest) // 2]
     others = [other for other in certified if other.lam > point.lam]
-    return Found(point, others, _why_not(beyond) if reached != count else "", exact=False)
+    complete = reached == math.comb(solving.problem.shape[1], 2)
+    why_not = "" if reached == count else _why_not(beyond, high, complete)
+    return Found(point, others, why_not, exact=False)
 
 
 def _nearest(counts: Iterable[int], count: int) -> int:
@@ -101,9 +103,14 @@ def _is_solvable(point: Point) -> bool:
     return point.status in (Status.CONVERGED, Status.TOO_MANY_EDGES)
 
 
-def _why_not(beyond: Point | None) -> str:
-    if beyond is None:
+def _why_not(beyond: Point | None, lowest: float, complete: bool) -> str:
+    if complete and beyond is None:
         return "No more edges enter, however small λ becomes."
+    if beyond is None:
+        return (
+            f"The search ended at λ = {lowest:.3g}. Any other edges enter below that, as those of "
+            'features in small units do with `transform="none"`.'
+        )
     if _is_solvable(beyond):
         return f"Several edges tie, and enter together at λ = {beyond.lam:.6g}."
     if beyond.status == Status.UNBOUNDED:

@@ -52,3 +52,10 @@ def test_the_objective_loses_its_minimum_first():
         net = fit(frame, "group", n_edges=20)
     assert violation(net, latent_correlations(frame)) <= 1e-6
     assert fit(frame, "group", n_edges=20, ridge=0.1).n_edges == 20
+
+
+def test_a_search_that_gives_up_does_not_deny_the_edges_beyond_it(monkeypatch):
+    monkeypatch.setattr(edge_count, "_EXACT_FEATURES", 0)
+    monkeypatch.setattr(edge_count, "_LOWEST", 0.9)
+    with pytest.warns(DiffnetWarning, match="not the 20 asked for. The search ended at λ"):
+        fit(FRAME, "group", n_edges=20)
