@@ -11,6 +11,7 @@ import pytest
 
 import diffnet_jax as dn
 from diffnet_jax._linalg import matmul
+from diffnet_jax.resampling import Cohort, Design, driver
 
 # A shape of their own: these traces take the accelerators' branches, and JAX caches them.
 SAMPLES = jax.ShapeDtypeStruct((3, 23, 7), jnp.float32)
@@ -109,6 +110,34 @@ def test_it_lowers_with_pinned_products_and_no_float64(name, accelerator):
 
 def test_the_later_stages_of_a_larger_solve_and_of_its_gradient_lower_too(accelerator):
     assert faults(jax.grad(lambda x: dn.solve(pair(x), 0.1).delta.sum()), WIDE) == []
+
+
+class LoweredError(Exception):
+    """Carries the faults of a chunk out of a selector, which need not run on."""
+
+
+@pytest.mark.parametrize(
+    ("selector", "transform", "options"),
+    [
+        ("permutation", "normal-scores", {}),
+        ("permutation", "kendall", {}),
+        ("stars", "scale", {"lams": LAMS, "solver": dn.FISTA()}),
+        ("cross_validation", "scale", {"lams": LAMS, "solver": dn.FISTA()}),
+    ],
+)
+def test_a_chunk_of_resamples_lowers(selector, transform, options, monkeypatch):
+    run = driver._run
+
+    def lower(statistic, key, indices, data, *static):
+        monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+        raise LoweredError(faults(lambda data: run(statistic, key, indices, data, *static), data))
+
+    monkeypatch.setattr(driver, "_run", lower)
+    x = np.random.default_rng(0).normal(size=(46, 7)).astype(np.float32)
+    cohort = Cohort.of(x, Design.of_sizes([23, 23]), transform=transform)
+    with pytest.raises(LoweredError) as caught:
+        getattr(dn.selection, selector)(key(), cohort, **options)
+    assert caught.value.args == ([],)
 
 
 def test_every_public_core_function_has_a_case():
