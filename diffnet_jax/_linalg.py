@@ -61,18 +61,18 @@ def unit_diagonal(
     return matrix / deviations[..., :, None] / deviations[..., None, :], deviations
 
 
-def each_matrix(routine: Callable[[Array], T], matrices: Float[Array, "*batch p p"]) -> T:
-    """A LAPACK routine over a stack of matrices, with no derivative.
+def each_matrix(routine: Callable[..., T], *matrices: Float[Array, "*batch _ _"]) -> T:
+    """A LAPACK routine over stacks of matrices, with no derivative.
 
     On a CPU they go one at a time, also under `vmap`: a batched call waits for the thread pool
     that it runs on, so a few of them side by side can deadlock.
     """
     if jax.default_backend() != "cpu":
-        return routine(matrices)
-    apply = sequential_vmap(lambda matrix: routine(matrix))  # hides the routine's defaults
-    for _ in matrices.shape[:-2]:
+        return routine(*matrices)
+    apply = sequential_vmap(lambda *each: routine(*each))  # hides the routine's defaults
+    for _ in matrices[0].shape[:-2]:
         apply = jax.vmap(apply)
-    return apply(matrices)
+    return apply(*matrices)
 
 
 eigh = partial(each_matrix, jnp.linalg.eigh)
