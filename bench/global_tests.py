@@ -44,6 +44,7 @@ def null_studies(data: Path | None, subjects: int, quick: bool) -> Iterator[tupl
     for tails, heavy in TAILS.items():
         yield tails, simulated("AR(0.5)", 20, (50, 50), changes=0, heavy=heavy)
     if not quick:
+        yield "paired", simulated("AR(0.5)", 20, (50, 50), changes=0, heavy=False, paired=True)
         for name, make in real_parts(data, features=20, subjects=subjects):
             yield f"halves of {name}", make
 

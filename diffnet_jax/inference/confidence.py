@@ -44,7 +44,7 @@ def edge_confidence(
     """Refit the entries `(rows, cols)` of Δ without a penalty, and test each against zero.
 
     Runs on the host in float64. Nothing is random and no λ is involved. The q-values are over
-    all pairs and groups, so they stay valid however the pairs were picked.
+    all pairs and groups, so they do not depend on which pairs are asked for.
     """
     check_transform(cohort.transform)
     rows, cols = _checked_pairs(rows, cols, cohort.n_features)
