@@ -150,9 +150,12 @@ class WorkingSetStage:
             jnp.pad(values, ((0, 0), (0, self.size + 1)))[:, chosen],
         )
         start = done._replace(last=state.progress.settled)
+        # The set follows the sweep's last point. If the first open λ keeps failing, it needs an
+        # entry that later ones do not, so it gets a sweep of its own.
+        lowest = jnp.where(state.tries >= 2, jnp.inf, floor)
         return state._replace(
             progress=state.progress._replace(warm=origin),
-            sweep=sweep(problem, goal, origin, start, floor, self._effort(self._room)),
+            sweep=sweep(problem, goal, origin, start, lowest, self._effort(self._room)),
             floors=put(jnp.full_like(state.floors, jnp.inf), floor, start.last),
             held=jnp.ones_like(state.held),
         )
