@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax.core import Tracer
 from jax.custom_batching import sequential_vmap
+from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 T = TypeVar("T")
@@ -75,5 +76,10 @@ def each_matrix(routine: Callable[..., T], *matrices: Float[Array, "*batch _ _"]
     return apply(*matrices)
 
 
+def _by_cholesky(matrix: Float[Array, "*batch n n"], right: Float[Array, "*batch n k"]) -> Array:
+    return cho_solve((jax.lax.linalg.cholesky(matrix, symmetrize_input=False), True), right)
+
+
+solve_definite = partial(each_matrix, _by_cholesky)
 eigh = partial(each_matrix, jnp.linalg.eigh)
 eigvalsh = partial(each_matrix, jnp.linalg.eigvalsh)

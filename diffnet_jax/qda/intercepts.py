@@ -9,12 +9,12 @@ from typing import Any, Literal, NamedTuple
 import jax
 import jax.numpy as jnp
 import optax
-from jax.scipy.linalg import block_diag, cho_solve, solve_triangular
+from jax.scipy.linalg import block_diag, solve_triangular
 from jaxtyping import Array, Float, Int
 from scipy.linalg import helmert
 
 from diffnet_jax._compile import jit
-from diffnet_jax._linalg import each_matrix, matmul, symmetrise
+from diffnet_jax._linalg import each_matrix, matmul, solve_definite, symmetrise
 from diffnet_jax.qda.equations import Equations
 from diffnet_jax.solvers.solution import Status
 
@@ -152,10 +152,7 @@ def _prior_precision(
 
 
 def _solve(matrix: Float[Array, "m m"], right: Float[Array, " m"]) -> Float[Array, " m"]:
-    def solve(both: Float[Array, "m+1 m"]) -> Float[Array, " m"]:
-        return cho_solve((jnp.linalg.cholesky(both[:-1]), True), both[-1])
-
-    return each_matrix(solve, jnp.vstack([matrix, right]))
+    return solve_definite(matrix, right[:, None])[:, 0]
 
 
 @jax.custom_jvp

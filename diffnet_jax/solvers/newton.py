@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, Bool, Float, Int
 
-from diffnet_jax._linalg import divide, each_matrix, einsum
+from diffnet_jax._linalg import divide, einsum, solve_definite
 from diffnet_jax.penalties import Sizes
 from diffnet_jax.problem.forms import Values
 from diffnet_jax.solvers.rays import is_ray
@@ -61,11 +60,7 @@ def _direction(sub: Subproblem, threshold: Sizes, z: Values, gradient: Values) -
         bend = divide(pull, size)[None] * (across - unit[:, None, :] * unit[None, :, :])
         joint = across[:, None] * system[:, :, None, :] + bend[:, None] * eye[:, :, None, :]
         system, slope = joint.reshape(1, blocks * slots, -1), slope.reshape(1, -1)
-    return -each_matrix(_solve, system, slope[:, :, None]).reshape(z.shape)
-
-
-def _solve(system: Float[Array, "*batch n n"], right: Float[Array, "*batch n 1"]) -> Array:
-    return cho_solve((jax.lax.linalg.cholesky(system, symmetrize_input=False), True), right)
+    return -solve_definite(system, slope[:, :, None]).reshape(z.shape)
 
 
 def _search(
