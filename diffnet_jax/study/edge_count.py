@@ -30,32 +30,37 @@ class Found(NamedTuple):
 def with_edges(solving: Solving, count: int, top: float) -> Found:
     """Exactly `count` edges if the path has such a point. `top` is the largest useful λ."""
     blocks, p, _ = solving.problem.shape
+    found, final = None, False
     if blocks == 1 and p <= _EXACT_FEATURES and 0 < count <= _EXACT_EDGES and top > 0:
-        found = _on_exact_path(solving, count, top)
-        if found is not None:
-            return found
-    return _by_bracketing(solving, count, top)
+        found, final = _on_exact_path(solving, count, top)
+    if found is not None and final:
+        return found
+    searched = _by_bracketing(solving, count, top)
+    if found is None or (
+        searched.point.certified and searched.point.n_edges >= found.point.n_edges
+    ):
+        return searched
+    return found
 
 
-def _on_exact_path(solving: Solving, count: int, top: float) -> Found | None:
-    """None where rounding keeps the exact path from a certified answer."""
+def _on_exact_path(solving: Solving, count: int, top: float) -> tuple[Found | None, bool]:
+    """The nearest certified point, if any, and whether rounding left no room for a nearer one."""
     from diffnet_jax.solvers.exact_path import exact_path
 
     # Few distinct sizes, so few compilations.
     path = exact_path(solving.problem, max_edges=max(32, 2 ** math.ceil(math.log2(count))))
     lam, why_not = float(path.lam_for(count)), ""
     if math.isnan(lam):
-        if int(path.status) not in (Status.CONVERGED, Status.TOO_MANY_EDGES, Status.SINGULAR):
-            return None
         reached = np.asarray(path.n_edges)[: int(path.n_knots)]
         lam = float(path.lam_for(_nearest(reached.tolist(), count)))
         why_not = path.why_not(count)
     if not math.isfinite(lam):
-        return None
+        return None, False
     *others, point = (Point.of(path.solution(at), at) for at in np.linspace(top, lam, PATH_LENGTH))
     if not point.certified or point.kkt > solving.tol:
-        return None
-    return Found(point, others, why_not, exact=True)
+        return None, False
+    final = not why_not or int(path.status) != Status.MAX_ITER
+    return Found(point, others, why_not, exact=True), final
 
 
 def _by_bracketing(solving: Solving, count: int, top: float) -> Found:

@@ -59,3 +59,15 @@ def test_a_search_that_gives_up_does_not_deny_the_edges_beyond_it(monkeypatch):
     monkeypatch.setattr(edge_count, "_LOWEST", 0.9)
     with pytest.warns(DiffnetWarning, match="not the 20 asked for. The search ended at λ"):
         fit(FRAME, "group", n_edges=20)
+
+
+def test_rounding_keeps_the_nearer_of_the_two_answers(monkeypatch):
+    from sklearn.datasets import load_breast_cancer
+
+    monkeypatch.undo()
+    with pytest.warns(DiffnetWarning) as caught:
+        net = fit(*load_breast_cancer(return_X_y=True), transform="none", n_edges=110)
+    # The variances span eleven orders, so bracketing gives up at 77 edges.
+    assert net.n_edges > 77
+    assert net.certificate.kkt <= 1e-6
+    assert any("not the 110 asked for" in str(warning.message) for warning in caught)
