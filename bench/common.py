@@ -44,11 +44,17 @@ def timed(work: Callable[[], T]) -> tuple[float, T]:
 
 
 def cold_and_warm(work: Callable[[], T], repeats: int = 5) -> tuple[float, float, T]:
-    """Seconds for the first call, the median of the later ones, and the result."""
+    """Seconds for the first call, the median of the later ones, and the result.
+
+    Repeats stop early once they have taken ten seconds.
+    """
     # NumPy's threads spin for a while after a product, and would be charged to this work.
     time.sleep(0.3)
     cold, result = timed(work)
-    return cold, float(np.median([timed(work)[0] for _ in range(repeats)])), result
+    warm: list[float] = []
+    while len(warm) < repeats and sum(warm) < 10:
+        warm.append(timed(work)[0])
+    return cold, float(np.median(warm)), result
 
 
 def peak_gigabytes() -> float:

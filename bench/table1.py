@@ -1,6 +1,7 @@
 """Tang, Yu and Wang's Table 1 workload, from data to finished path, beside their algorithm."""
 
 import argparse
+import itertools
 import subprocess
 import sys
 from functools import partial
@@ -73,11 +74,14 @@ def summary(p: int, case: str, runs: list[dict[str, float]]) -> dict[str, object
 
 def main(arguments: argparse.Namespace) -> None:
     sizes, seeds = ([30], 1) if arguments.quick else (arguments.p, 5)
-    rows = [
-        summary(p, case, [measure(p, case, seed, p == 800) for seed in range(seeds)])
-        for p in sizes
-        for case in CASES
-    ]
+    rows = []
+    for p, case in itertools.product(sizes, CASES):
+        runs = []
+        for seed in range(seeds):
+            runs.append(measure(p, case, seed, p == 800))
+            figures = ", ".join(f"{name} {value:.3g}" for name, value in runs[-1].items())
+            print(f"p = {p}, {case}, seed {seed}: {figures}", file=sys.stderr)
+        rows.append(summary(p, case, runs))
     common.show(f"50 values of λ, n = 200 per group; geometric means over {seeds} seeds", rows)
 
 
