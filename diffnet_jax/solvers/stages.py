@@ -131,6 +131,7 @@ def _run_stage(
     before: Progress | Entries | None,
 ) -> tuple[Progress, Fields]:
     prepared: Any = stage.prepare(problem)
+    records: tuple[Any, Any, Any, Any]
     if batched:
         # Each λ is a path of its own.
         lanes = (
@@ -148,7 +149,7 @@ def _run_stage(
         records = jax.tree.map(lambda leaf: leaf[:, 0], tuple(after[:4]))
     else:
         after = stage.run(prepared, goal, before)
-        records = tuple(after[:4])
+        records = after[:4]
     fields = Fields(records[0], goal.lams, *records[1:])
     if scalar:
         fields = jax.tree.map(lambda leaf: leaf[0], fields)
@@ -178,5 +179,6 @@ def _trim(entries: Entries) -> Entries:
     while size < used.sum(axis=-1).max():
         size *= 4
     keep = np.argsort(~used, axis=-1, kind="stable")[..., :size]
-    kept = (np.take_along_axis(x, keep, -1) for x in (rows, cols))
-    return jax.device_put(Entries(*kept, np.take_along_axis(values, keep[..., None, :], -1)))
+    kept = [np.take_along_axis(x, keep, -1) for x in (rows, cols)]
+    kept.append(np.take_along_axis(values, keep[..., None, :], -1))
+    return Entries(*jax.device_put(kept))
