@@ -6,6 +6,7 @@ import pytest
 from sklearn.datasets import load_breast_cancer
 
 import diffnet_jax as dn
+from diffnet_jax.solvers.rounds import PATIENCE
 from tests.oracles import cov, kkt, two_groups
 from tests.solvers.test_promises import certified
 
@@ -104,6 +105,16 @@ def test_groups_closer_than_float32_can_see_stay_sparse():
     assert kkt(solution.delta, [cov(x1), cov(x2)], solution.lam) <= 1e-6
     assert solution.entries.values.shape[-1] < 500
     assert dn.solve(dn.dtrace(x1, x1, factored=True), 0.0).converged
+
+
+@pytest.mark.parametrize("seed", [5, 15, 23])
+def test_an_entry_that_later_lambdas_drop_does_not_stall_the_rounds(seed):
+    """On these data a set chosen at a sweep's end lacks an entry that its start needs."""
+    groups = two_groups(seed, n=(40, 35), p=150)
+    problem = dn.dtrace(*groups, factored=False)
+    path = dn.solve_path(problem, lams_for(problem, 0.55), max_edges=250)
+    assert path.converged[:10].all()
+    assert path.iterations.max() < PATIENCE
 
 
 def test_weights_steer_the_screening():
