@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from diffnet_jax._compile import jit
 from diffnet_jax._linalg import as_floats, symmetrise
-from diffnet_jax.covariance.sample import factor
+from diffnet_jax.losses import factor
 from diffnet_jax.penalties import ElasticNet, GroupLasso, Lasso, Penalty
 from diffnet_jax.problem import checks
 from diffnet_jax.problem.entries import Layout
@@ -89,12 +89,11 @@ def from_covariances(
     ridge: Scalar = 0.0,
     penalty: Penalty = Lasso(),
     stacked: bool = True,
-    check: bool = True,
 ) -> Problem:
-    """The D-trace problem of K ≥ 2 covariances. `check=False` trusts that they are PSD."""
+    """The D-trace problem of K ≥ 2 covariances."""
     checks.non_negative("ridge", ridge)
     matrices = [checks.array("A covariance", s) for s in covariances]
-    return _from_covariances(matrices, ridge, checks.penalty(penalty), symmetric, stacked, check)
+    return _from_covariances(matrices, ridge, checks.penalty(penalty), symmetric, stacked)
 
 
 def smore(
@@ -150,14 +149,13 @@ def _from_rows(
     return replace(problem, fault=checks.fault(problem, factors.shift))
 
 
-@partial(jit, static_argnums=(3, 4, 5))
+@partial(jit, static_argnums=(3, 4))
 def _from_covariances(
     covariances: list[Array],
     ridge: Scalar,
     penalty: Penalty,
     symmetric: bool,
     stacked: bool,
-    check: bool,
 ) -> Problem:
     covariances = as_floats(*covariances)
     checks.covariances(covariances)
@@ -168,7 +166,7 @@ def _from_covariances(
     count, p, _ = given.shape
     problem = _assemble(matrices, None, penalty, Layout((count - 1, p, p), symmetric, stacked))
     shifted = given + ridge * jnp.eye(p, dtype=given.dtype)[None]
-    return replace(problem, fault=checks.fault(problem, ridge, [shifted] if check else []))
+    return replace(problem, fault=checks.fault(problem, ridge, [shifted]))
 
 
 @jit

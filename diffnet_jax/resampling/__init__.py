@@ -3,7 +3,7 @@
 from diffnet_jax.resampling.cohort import TRANSFORMS, Cohort, Transform
 from diffnet_jax.resampling.design import Design
 from diffnet_jax.resampling.draws import Labels, fold, observed, shuffle, split
-from diffnet_jax.resampling.driver import Progress, accumulate, collect, stream
+from diffnet_jax.resampling.driver import Progress, collect, stream
 from diffnet_jax.resampling.significance import Flag, PermutationTest, permutation_test
 
 __all__ = [
@@ -15,7 +15,6 @@ __all__ = [
     "PermutationTest",
     "Progress",
     "Transform",
-    "accumulate",
     "collect",
     "fold",
     "observed",

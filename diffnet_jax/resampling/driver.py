@@ -6,7 +6,7 @@ and pass its arrays in `data`.
 """
 
 from collections.abc import Callable, Iterator
-from functools import partial, reduce
+from functools import partial
 from operator import itemgetter
 from typing import Any
 
@@ -77,25 +77,6 @@ def collect(
         statistic, key, count, data, per_key=per_key, chunk=chunk, mesh=mesh, progress=progress
     )
     return jax.tree.map(lambda *values: np.stack(values), *draws)
-
-
-def accumulate(
-    statistic: Statistic,
-    key: PRNGKeyArray,
-    count: int,
-    data: Any,
-    *,
-    per_key: int = 1,
-    chunk: int | None = None,
-    mesh: Mesh | None = None,
-    progress: Progress | None = None,
-) -> Any:
-    """The results of `stream`, summed in order. Booleans are counted."""
-    draws = stream(
-        statistic, key, count, data, per_key=per_key, chunk=chunk, mesh=mesh, progress=progress
-    )
-    first = jax.tree.map(lambda value: value + 0, next(draws))
-    return reduce(partial(jax.tree.map, np.add), draws, first)
 
 
 @partial(jit, static_argnames=("statistic", "per_key", "mesh", "batch_size"))

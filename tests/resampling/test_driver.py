@@ -5,7 +5,7 @@ import jax
 import numpy as np
 import pytest
 
-from diffnet_jax.resampling import accumulate, collect
+from diffnet_jax.resampling import collect, stream
 
 
 def noise(scale, key, index):
@@ -21,10 +21,19 @@ def key():
     return jax.random.key(3)
 
 
+def summed(*arguments, **options):
+    """A running total over `stream`, as the selectors keep."""
+    draws = stream(*arguments, **options)
+    total = jax.tree.map(lambda value: value + 0, next(draws))
+    for draw in draws:
+        total = jax.tree.map(np.add, total, draw)
+    return total
+
+
 @pytest.mark.parametrize("chunk", [3, None])
 def test_results_do_not_depend_on_the_chunks(expected, chunk):
     np.testing.assert_array_equal(collect(noise, key(), 7, 2.0, chunk=chunk)["value"], expected)
-    assert accumulate(noise, key(), 7, 2.0, chunk=chunk) == {"value": sum(expected), "odd": 3}
+    assert summed(noise, key(), 7, 2.0, chunk=chunk) == {"value": sum(expected), "odd": 3}
 
 
 def test_it_runs_under_jit_and_draws_can_share_a_key(expected):
@@ -52,11 +61,11 @@ def test_accumulating_holds_no_more_for_more_draws():
 
     def peak(count):
         tracemalloc.start()
-        accumulate(copy, key(), count, data, chunk=2)
+        summed(copy, key(), count, data, chunk=2)
         most = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return most
 
     data = np.ones(200_000)
-    accumulate(copy, key(), 2, data, chunk=2)
+    summed(copy, key(), 2, data, chunk=2)
     assert peak(100) < 2 * peak(10)
