@@ -7,15 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax.sharding import Mesh, PartitionSpec, get_abstract_mesh, use_abstract_mesh
 
+from diffnet_jax._device import for_accelerator
 from diffnet_jax.errors import InputError
 
 _AXIS = "lanes"
-
-
-def default_device() -> Any:
-    """The device that runs a call with no mesh; it follows `jax.default_device`."""
-    device = jax.config.jax_default_device  # pyright: ignore[reportAttributeAccessIssue]
-    return jax.devices(device)[0] if device is None or isinstance(device, str) else device
 
 
 def map_lanes(
@@ -28,7 +23,7 @@ def map_lanes(
     lanes, and every device and process receives all the results.
     """
     if mesh is None:
-        return _on_one_device(f, xs, jax.default_backend(), batch_size)
+        return _on_one_device(f, xs, for_accelerator(), batch_size)
 
     if get_abstract_mesh().explicit_axes:
         # Lanes close over their data, which `shard_map` cannot do on such axes.
@@ -39,13 +34,13 @@ def map_lanes(
     flat = Mesh(mesh.devices.reshape(-1), (_AXIS,))
     count = len(jax.tree.leaves(xs)[0])
     share = -(-count // mesh.size)
-    platform = mesh.devices.flat[0].platform
+    at_once = mesh.devices.flat[0].platform != "cpu"
 
     def on_each_device(xs: Any) -> Any:
         first = jax.lax.axis_index(_AXIS) * share
         # Spare lanes repeat the last one, so they are as well behaved as real work.
         mine = jnp.minimum(first + jnp.arange(share, dtype=first.dtype), count - 1)
-        results = _on_one_device(f, jax.tree.map(lambda x: x[mine], xs), platform, batch_size)
+        results = _on_one_device(f, jax.tree.map(lambda x: x[mine], xs), at_once, batch_size)
         return jax.tree.map(lambda y: jax.lax.all_gather(y, _AXIS, tiled=True)[:count], results)
 
     @jax.jit
@@ -60,8 +55,8 @@ def map_lanes(
     return spread(xs)
 
 
-def _on_one_device(f: Callable[[Any], Any], xs: Any, platform: str, batch_size: int | None) -> Any:
-    if platform == "cpu":
+def _on_one_device(f: Callable[[Any], Any], xs: Any, at_once: bool, batch_size: int | None) -> Any:
+    if not at_once:
         return jax.lax.map(f, xs)
     if batch_size is None:
         return jax.vmap(f)(xs)

@@ -11,6 +11,8 @@ from jax.custom_batching import sequential_vmap
 from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from diffnet_jax._device import default_device
+
 T = TypeVar("T")
 
 # Accelerators default to TF32 or bfloat16 products, which would void the certificate.
@@ -68,7 +70,7 @@ def each_matrix(routine: Callable[..., T], *matrices: Float[Array, "*batch _ _"]
     On a CPU they go one at a time, also under `vmap`: a batched call waits for the thread pool
     that it runs on, so a few of them side by side can deadlock.
     """
-    if jax.default_backend() != "cpu":
+    if default_device().platform != "cpu":
         return routine(*matrices)
     apply = sequential_vmap(lambda *each: routine(*each))  # hides the routine's defaults
     for _ in matrices[0].shape[:-2]:

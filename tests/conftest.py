@@ -1,16 +1,14 @@
 """Every test runs in float64 with strict promotion, unless it asks for something else."""
 
-import os
 from pathlib import Path
 
 import jax
 import pytest
 
-# Tests spend their time compiling, and these cut that to a third. The solvers' calls from the host
-# set their own options, and so run as users get them.
-os.environ.setdefault(
-    "XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0"
-)
+from diffnet_jax._device import accelerator_form
+
+# Tests spend their time compiling, so they skip the optimiser.
+jax.config.update("jax_disable_most_optimizations", True)
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 jax.config.update("jax_numpy_rank_promotion", "raise")
@@ -29,3 +27,10 @@ def shared():
         return path
 
     return locate
+
+
+@pytest.fixture(params=[False, True], ids=["cpu form", "accelerator form"])
+def each_form(request):
+    """Run the test in both forms of the programs, on whatever device there is."""
+    with accelerator_form(request.param):
+        yield request.param

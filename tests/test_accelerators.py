@@ -10,10 +10,10 @@ import pandas as pd
 import pytest
 
 import diffnet_jax as dn
+from diffnet_jax._device import accelerator_form
 from diffnet_jax._linalg import matmul
 from diffnet_jax.resampling import Cohort, Design, driver
 
-# A shape of their own: these traces take the accelerators' branches, and JAX caches them.
 SAMPLES = jax.ShapeDtypeStruct((3, 23, 7), jnp.float32)
 WIDE = jax.ShapeDtypeStruct((2, 23, 41), jnp.float32)
 LAMS = np.float32([0.3, 0.2])
@@ -99,8 +99,9 @@ def faults(function, argument=SAMPLES):
 
 
 @pytest.fixture
-def accelerator(monkeypatch):
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+def accelerator():
+    with accelerator_form(True):
+        yield
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -129,8 +130,9 @@ def test_a_chunk_of_resamples_lowers(selector, transform, options, monkeypatch):
     run = driver._run
 
     def lower(statistic, key, indices, data, *static):
-        monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-        raise LoweredError(faults(lambda data: run(statistic, key, indices, data, *static), data))
+        with accelerator_form(True):
+            found = faults(lambda data: run(statistic, key, indices, data, *static), data)
+        raise LoweredError(found)
 
     monkeypatch.setattr(driver, "_run", lower)
     x = np.random.default_rng(0).normal(size=(46, 7)).astype(np.float32)

@@ -9,19 +9,14 @@ import pytest
 from diffnet_jax._batching import map_lanes
 
 
-@pytest.mark.parametrize(
-    ("backend", "batch_size", "loops"),
-    [("cpu", None, True), ("gpu", None, False), ("gpu", 2, True)],
-)
-def test_lanes_run_in_turn_on_a_cpu_and_at_once_elsewhere(monkeypatch, backend, batch_size, loops):
-    monkeypatch.setattr(jax, "default_backend", lambda: backend)
-
+@pytest.mark.parametrize("batch_size", [None, 2])
+def test_lanes_run_in_turn_on_a_cpu_and_at_once_elsewhere(each_form, batch_size):
     def products(xs):
         return map_lanes(lambda pair: pair[0] * pair[1], xs, batch_size=batch_size)
 
     xs = (np.arange(5.0), np.arange(5.0) + 1)
     np.testing.assert_array_equal(jax.jit(products)(xs), [0, 2, 6, 12, 20])
-    assert ("scan" in str(jax.make_jaxpr(products)(xs))) == loops
+    assert ("scan" in str(jax.make_jaxpr(products)(xs))) == (not each_form or batch_size == 2)
 
 
 def test_four_devices_give_the_results_of_one():

@@ -11,7 +11,6 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from diffnet_jax._compile import jit
 from diffnet_jax._linalg import as_floats, divide, is_traced
 from diffnet_jax.correlation.moments import MIN_ROWS, Sample, Stack, checked, outer, root
 from diffnet_jax.correlation.thresholds import Rule, Scored, check_rule, held_out_losses, tau_grid
@@ -233,7 +232,7 @@ class _Tuning:
             )
 
 
-@partial(jit, static_argnames=("estimand", "tuning"))
+@partial(jax.jit, static_argnames=("estimand", "tuning"))
 def _estimate(
     estimand: _Adaptive,
     tuning: _Tuning,

@@ -9,7 +9,6 @@ import jax.numpy as jnp
 from jax.sharding import Mesh
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
-from diffnet_jax._compile import jit
 from diffnet_jax.correlation.moments import Sample, Stack, checked
 from diffnet_jax.correlation.tiles import Tile, Tiling
 from diffnet_jax.errors import InputError
@@ -54,7 +53,7 @@ def equal_correlation_test(
     return _test(groups, key, permutations or 0, top, mesh)
 
 
-@partial(jit, static_argnames=("permutations", "top", "mesh"))
+@partial(jax.jit, static_argnames=("permutations", "top", "mesh"))
 def _test(
     groups: list[Float[Array, "_ p"]],
     key: PRNGKeyArray | None,

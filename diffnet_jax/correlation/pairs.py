@@ -7,7 +7,6 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from diffnet_jax._compile import jit
 from diffnet_jax.correlation.changes import Changes, Standardised
 from diffnet_jax.correlation.moments import checked
 from diffnet_jax.correlation.tiles import Tile
@@ -87,7 +86,7 @@ class PairTable:
         return PairTests(estimate, stderr, low, high, pvalue[:, chosen], qvalue[:, chosen])
 
 
-@jit
+@jax.jit
 def _tiles(cohort: Cohort) -> tuple[tuple[Array, Array, Array], Changes]:
     estimand = Standardised.of(cohort)
     groups = estimand.prepare(cohort, observed(cohort.design))

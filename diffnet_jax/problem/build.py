@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from diffnet_jax._compile import jit
 from diffnet_jax._linalg import as_floats, symmetrise
 from diffnet_jax.losses import factor
 from diffnet_jax.penalties import ElasticNet, GroupLasso, Lasso, Penalty
@@ -118,7 +118,7 @@ def _inputs(
     return [checks.array("A group", x) for x in groups], shift, checks.penalty(penalty)
 
 
-@partial(jit, static_argnums=(3, 4, 5, 6))
+@partial(jax.jit, static_argnums=(3, 4, 5, 6))
 def _from_rows(
     groups: list[Array],
     ridge: Scalar | None,
@@ -147,7 +147,7 @@ def _from_rows(
     return replace(problem, fault=checks.fault(problem, factors.shift))
 
 
-@partial(jit, static_argnums=(3, 4))
+@partial(jax.jit, static_argnums=(3, 4))
 def _from_covariances(
     covariances: list[Array],
     ridge: Scalar,
@@ -167,7 +167,7 @@ def _from_covariances(
     return replace(problem, fault=checks.fault(problem, ridge, [shifted]))
 
 
-@jit
+@jax.jit
 def _smore(u: ArrayLike, v: ArrayLike, g: ArrayLike, penalty: Penalty) -> Problem:
     u, v, g = as_floats(u, v, g)
     checks.kronecker(u, v, g)

@@ -13,7 +13,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from diffnet_jax._compile import jit
 from diffnet_jax._linalg import einsum, matmul, symmetrise
 from diffnet_jax.penalties import GroupLasso, Lasso
 from diffnet_jax.problem import Problem, smore
@@ -34,7 +33,7 @@ class Equations:
     fault: Int[Array, ""]
     method: Method = field(metadata={"static": True})
 
-    @jit
+    @jax.jit
     def quadratic_problem(self) -> Problem:
         """Σ₁ΔₖΣₖ = Σ₁ − Σₖ, which Pan and Mai's Lemma 3 restates in correlation matrices."""
         covariances, units = self.moments.covariances, self._units()
@@ -42,13 +41,13 @@ class Equations:
         scaled = covariances / (units[:, :, None] * units[:, None, :])
         return _problem(scaled[1:], jnp.broadcast_to(scaled[:1], right.shape), right)
 
-    @jit
+    @jax.jit
     def delta(self, solution: Solution) -> Float[Array, "b p p"]:
         # A quadratic form sees only the symmetric part.
         units = self._units()
         return symmetrise(solution.delta / (units[:1, :, None] * units[1:, None, :]))
 
-    @jit
+    @jax.jit
     def linear_problem(self, delta: Float[Array, "b p p"]) -> Problem:
         """The equation for γ. Only DA-QDA's depends on Δ."""
         _, means, covariances = self.moments
@@ -63,7 +62,7 @@ class Equations:
             right = (2 * apart + bend / 2)[None]
         return _problem(jnp.ones_like(left[:, :1, :1]), left, right[:, :, None])
 
-    @jit
+    @jax.jit
     def gamma(self, solution: Solution) -> Float[Array, "b p"]:
         return solution.delta[:, :, 0] / self._units()[1:]
 
@@ -81,7 +80,7 @@ class Equations:
         return jnp.sqrt(variances) if self.method == "smore" else jnp.ones_like(variances)
 
 
-@partial(jit, static_argnames="method")
+@partial(jax.jit, static_argnames="method")
 def equations(moments: Moments, ridge: Float[ArrayLike, ""], method: Method) -> Equations:
     first, second = moments.means[:2]
     centre = first if method == "smore" else (first + second) / 2

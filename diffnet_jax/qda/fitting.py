@@ -2,11 +2,11 @@
 
 from typing import get_args
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from diffnet_jax._compile import jit
 from diffnet_jax._linalg import as_floats, einsum, matmul
 from diffnet_jax.errors import InputError
 from diffnet_jax.problem import Problem, checks
@@ -128,7 +128,7 @@ def _estimate(
     return delta, system.gamma(linear), (quadratic, linear)
 
 
-@jit
+@jax.jit
 def _terms(
     system: Equations,
     delta: Float[Array, "b p p"],
@@ -140,7 +140,7 @@ def _terms(
     return jnp.concatenate(parts, axis=1)
 
 
-@jit
+@jax.jit
 def _assemble(
     system: Equations,
     delta: Float[Array, "b p p"],

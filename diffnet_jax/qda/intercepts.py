@@ -13,7 +13,6 @@ from jax.scipy.linalg import block_diag, solve_triangular
 from jaxtyping import Array, Float, Int
 from scipy.linalg import helmert
 
-from diffnet_jax._compile import jit
 from diffnet_jax._linalg import each_matrix, matmul, solve_definite, symmetrise
 from diffnet_jax.qda.equations import Equations
 from diffnet_jax.solvers.solution import Status
@@ -46,7 +45,7 @@ def weigh(
     return logistic(terms, y) if intercept == "logistic" else search(terms, y)
 
 
-@jit
+@jax.jit
 def plug_in(system: Equations, delta: Float[Array, "b p p"], gamma: Float[Array, "b p"]) -> Weights:
     """The Gaussian formula for aₖ. It needs Σ₁ and each Σ₁⁻¹ + Δₖ to be positive definite."""
     priors, _, covariances = system.moments
@@ -61,7 +60,7 @@ def plug_in(system: Equations, delta: Float[Array, "b p p"], gamma: Float[Array,
     return Weights(_unit_slopes(constants), status)
 
 
-@jit
+@jax.jit
 def search(terms: Float[Array, "n 3"], y: Int[Array, " n"]) -> Weights:
     """DA-QDA's intercept: the cut with the fewest training errors, the middle one among ties."""
     used = (y == 0) | (y == 1)
@@ -81,7 +80,7 @@ def search(terms: Float[Array, "n 3"], y: Int[Array, " n"]) -> Weights:
     return Weights(_unit_slopes(-cut[None]), _status(jnp.isfinite(cut), Status.NONFINITE))
 
 
-@jit
+@jax.jit
 def logistic(terms: Float[Array, "n terms"], y: Int[Array, " n"]) -> Weights:
     """Multinomial regression on the terms, by Newton steps. Its slopes undo the shrinkage too."""
     members = jax.nn.one_hot(y, (terms.shape[1] + 1) // 2, dtype=terms.dtype)

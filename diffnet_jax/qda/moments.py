@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from diffnet_jax._compile import jit
 from diffnet_jax._linalg import matmul
 
 
@@ -21,7 +20,7 @@ class Moments(NamedTuple):
         return jnp.diagonal(self.covariances, axis1=1, axis2=2)
 
 
-@partial(jit, static_argnames="n_classes")
+@partial(jax.jit, static_argnames="n_classes")
 def class_moments(x: Float[Array, "n p"], y: Int[Array, " n"], n_classes: int) -> Moments:
     """Sample moments with divisor n. Rows labelled -1 are left out."""
 

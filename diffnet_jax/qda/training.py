@@ -11,7 +11,7 @@ from jaxtyping import Float, Int
 from numpy.typing import DTypeLike
 
 from diffnet_jax import _options
-from diffnet_jax._batching import default_device
+from diffnet_jax._device import default_device
 from diffnet_jax.errors import DiffnetWarning, InputError
 from diffnet_jax.qda.classifier import Classifier
 from diffnet_jax.qda.equations import Method

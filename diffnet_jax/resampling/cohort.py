@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Real
 
-from diffnet_jax._compile import jit
 from diffnet_jax._linalg import divide
 from diffnet_jax.covariance.psd import psd_factor
 from diffnet_jax.covariance.rank import from_tau, tau_b
@@ -69,14 +68,14 @@ class Cohort:
     def n_features(self) -> int:
         return len(self.data.order) if isinstance(self.data, Ranks) else self.data.shape[1]
 
-    @jit
+    @jax.jit
     def scores(self, labels: Labels | None = None) -> tuple[Float[Array, "_rows p"], ...]:
         """Each group's transformed, centred rows, in the order of `labels.rows`. Padding is 0."""
         cells = self._cells(labels)
         centred, scale = self._transformed(cells)
         return cells.split(centred * cells.spread(scale))
 
-    @jit
+    @jax.jit
     def factors(self, labels: Labels | None = None) -> tuple[Float[Array, "_rows p"], ...]:
         """For each group, f with `f.T @ f` its covariance or latent correlation matrix."""
         cells = self._cells(labels)
@@ -86,7 +85,7 @@ class Cohort:
         scale *= _inverse_root(cells.sizes.sum(axis=1, keepdims=True))
         return cells.split(centred * cells.spread(scale))
 
-    @jit
+    @jax.jit
     def problem(self, labels: Labels | None = None) -> Problem:
         """The D-trace problem of every other group against the first."""
         return from_factors(

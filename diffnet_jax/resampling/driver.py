@@ -17,7 +17,6 @@ from jax.sharding import Mesh
 from jaxtyping import Array, ArrayLike, Int, PRNGKeyArray
 
 from diffnet_jax._batching import map_lanes
-from diffnet_jax._compile import jit
 from diffnet_jax._linalg import is_traced
 from diffnet_jax.errors import InputError
 
@@ -79,7 +78,7 @@ def collect(
     return jax.tree.map(lambda *values: np.stack(values), *draws)
 
 
-@partial(jit, static_argnames=("statistic", "per_key", "mesh", "batch_size"))
+@partial(jax.jit, static_argnames=("statistic", "per_key", "mesh", "batch_size"))
 def _run(
     statistic: Statistic,
     key: PRNGKeyArray,

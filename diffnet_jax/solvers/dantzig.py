@@ -14,7 +14,6 @@ from jax import lax
 from jax.tree_util import register_dataclass
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from diffnet_jax._compile import jit
 from diffnet_jax._linalg import divide, select
 from diffnet_jax.errors import InputError
 from diffnet_jax.penalties import ElasticNet, thresholds
@@ -103,7 +102,7 @@ def _(primals: Any, tangents: Any) -> NoReturn:
     raise NotImplementedError("dantzig has no derivative. Use solve, or jax.lax.stop_gradient.")
 
 
-@jit
+@jax.jit
 def _refine(
     problem: Problem,
     lam: Scalar,

@@ -8,7 +8,6 @@ from jax.scipy.sparse.linalg import cg
 from jax.sharding import Mesh
 from jaxtyping import Array, Float, Float32, Int
 
-from diffnet_jax._compile import jit
 from diffnet_jax._linalg import divide, matmul
 from diffnet_jax.problem import Problem, checks
 from diffnet_jax.problem.forms import Matrix
@@ -28,7 +27,7 @@ def lambda_max(problem: Problem, *, mesh: Mesh | None = None) -> Scalar:
     return _lambda_max(problem, mesh)
 
 
-@partial(jit, static_argnums=1)
+@partial(jax.jit, static_argnums=1)
 def _lambda_max(problem: Problem, mesh: Mesh | None) -> Scalar:
     if problem.penalty.weights is not None:
         return _weighted(problem)

@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from diffnet_jax._compile import jit
 from diffnet_jax._linalg import divide, is_traced
 from diffnet_jax.errors import InputError
 from diffnet_jax.problem import Problem, checks
@@ -112,7 +111,7 @@ def _host_loop(condition: Callable[[T], Array], body: Callable[[T], T], state: T
     return state
 
 
-@jit
+@jax.jit
 def _review(
     problem: Problem, lasso: Solution, taper: _Taper, tol: Scalar, rounds: Array, limit: int
 ) -> _Round:
@@ -136,7 +135,7 @@ def _review(
     return _Round(solution, weighted, lasso.converged & (kkt > tol) & (rounds < limit))
 
 
-@jit
+@jax.jit
 def _adapt(problem: Problem, pilot: ArrayLike, power: Scalar) -> Problem:
     first = jnp.asarray(pilot, problem.dtype).reshape(problem.shape)
     size = problem.tie(problem.penalty.size(first))
@@ -146,7 +145,7 @@ def _adapt(problem: Problem, pilot: ArrayLike, power: Scalar) -> Problem:
     return replace(_scale_weights(problem, factors), fault=fault)
 
 
-@jit
+@jax.jit
 def _with_full_weights(problem: Problem) -> Problem:
     """Spell out the weights, so that all rounds share one compilation."""
     return _scale_weights(

@@ -10,7 +10,6 @@ import numpy as np
 from jax.tree_util import register_dataclass
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from diffnet_jax._compile import jit
 from diffnet_jax.problem import Entries, Layout, Problem
 from diffnet_jax.problem.status import Status
 
@@ -88,7 +87,7 @@ class Path(_Result):
         return Solution(*_take(fields, index), layout=self.layout)
 
 
-@jit
+@jax.jit
 def _take(tree: Any, index: Int[ArrayLike, ""]) -> Any:
     return jax.tree.map(lambda leaf: leaf[index], tree)
 
@@ -102,4 +101,4 @@ def _matrices(layout: Layout, entries: Entries) -> Float[Array, "..."]:
     return matrices if layout.stacked else matrices[..., 0, :, :]
 
 
-_edges = jit(Layout.count_edges, static_argnums=0)
+_edges = jax.jit(Layout.count_edges, static_argnums=0)

@@ -13,8 +13,7 @@ from jax.sharding import Mesh
 from jaxtyping import Array, Float
 
 from diffnet_jax import _options
-from diffnet_jax._batching import default_device
-from diffnet_jax._compile import jit
+from diffnet_jax._device import default_device
 from diffnet_jax._version import __version__
 from diffnet_jax.errors import DiffnetWarning, InputError
 from diffnet_jax.problem import Problem
@@ -243,7 +242,7 @@ def _estimate(
     return run.estimate(key), jax.device_get(scores)
 
 
-@jit
+@jax.jit
 def _observe(cohort: Cohort) -> tuple[Problem, tuple[Float[Array, "_ p"], ...]]:
     """Both in one compilation."""
     return cohort.problem(), cohort.scores()
