@@ -49,6 +49,19 @@ class Cells(NamedTuple):
         sums = matmul(self.member.reshape(-1, len(z)), z).reshape(*self.counts.shape, -1)
         return divide(sums, self.sizes)
 
+    def exact_means(self, z: Float[Array, "slots p"]) -> Float[Array, "groups sources p"]:
+        """Means of values of size about 1 that do not depend on the order of summation.
+
+        Each value is cut into pieces with so few digits that their sums are not rounded.
+        """
+        digits = np.finfo(z.dtype).nmant
+        gain = max(digits - len(z).bit_length(), 1)
+        total = jnp.zeros((), z.dtype)
+        for kept in range(gain, digits + gain, gain):
+            piece = jnp.round(z * 2.0**kept) * 2.0**-kept
+            total, z = total + self.means(piece), z - piece
+        return total
+
     def spread(self, per_cell: Float[Array, "groups sources p"]) -> Float[Array, "slots p"]:
         """Each slot's value, and zero for padding."""
         member = self.member.reshape(-1, len(self.rows))

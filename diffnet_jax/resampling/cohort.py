@@ -121,8 +121,10 @@ class Cohort:
             if isinstance(self.data, Ranks)
             else self.data[cells.rows]
         )
-        centred = z - cells.spread(cells.means(jnp.asarray(z)))
-        variance, sizes = cells.means(centred * centred), cells.sizes
+        # Rounding that depends on a row's place would give equal ranks unequal scores.
+        means = cells.exact_means if ranked else cells.means
+        centred = z - cells.spread(means(jnp.asarray(z)))
+        variance, sizes = means(centred * centred), cells.sizes
         if ranked:
             # Where a feature is constant in one source, the others make up its unit variance.
             varying = jnp.where(variance > 0, sizes, 0).sum(axis=1, keepdims=True)

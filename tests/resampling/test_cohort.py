@@ -64,6 +64,16 @@ def test_distorting_each_source_changes_nothing(transform, draws):
         np.testing.assert_array_equal(*results)
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_equal_ranks_get_equal_scores_in_any_cell_feature_and_order_of_rows(dtype):
+    rng, cell = np.random.default_rng(0), np.repeat(np.arange(4), 75)
+    values = np.column_stack([np.arange(75)] * 3 + [np.arange(75) ** 2 // 500] * 2)
+    x = np.vstack([rng.permuted(values, axis=0) for _ in range(4)]).astype(dtype)
+    scores = np.vstack(Cohort.of(x, Design.of(cell // 2, sources=cell % 2)).scores())
+    assert len(np.unique(scores[:, :3])) == 75
+    assert len(np.unique(scores[:, 3:])) == len(np.unique(values[:, 3]))
+
+
 def test_constant_features_score_zero_and_one_varying_source_gives_unit_variance():
     x = data()
     x[GROUP == 0, 0] = x[SOURCE == 0, 1] = 0.1
