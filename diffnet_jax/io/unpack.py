@@ -67,10 +67,10 @@ def check_cells(name: str, rows: int, columns: int) -> None:
         )
 
 
-def _check_bytes(name: str, size: int, how: str = "at least") -> None:
+def _check_bytes(name: str, size: int) -> None:
     if size > MAX_BYTES:
         raise InputError(
-            f"{name!r} holds {how} {size / 1e9:,.2f} GB when unpacked, above the limit of "
+            f"{name!r} holds at least {size / 1e9:,.2f} GB when unpacked, above the limit of "
             f"{MAX_BYTES / 1e9:g} GB. Reading it would need about "
             f"{size * _MEMORY_PER_BYTE / 1e9:,.1f} GB of memory or more. {_SMALLER}"
         )
@@ -97,20 +97,15 @@ def _stored(path: Path) -> bytes:
 def _unpacked(stored: bytes, name: str) -> bytes:
     for magic, codec in _CODECS.items():
         if stored.startswith(magic):
-            source = io.BytesIO(stored)
-            with codec(source) as stream:
-                stored = _within_limit(stream, source, name)
+            with codec(io.BytesIO(stored)) as stream:
+                stored = _within_limit(stream, name)
             break
     return _from_zip(stored, name) if stored.startswith(b"PK\x03\x04") else stored
 
 
-def _within_limit(stream: IO[bytes], source: io.BytesIO, name: str) -> bytes:
+def _within_limit(stream: IO[bytes], name: str) -> bytes:
     start = stream.read(4 * _CHUNK)
     size = len(start)
-    # A table packs evenly, so its start shows at once whether it is far too large.
-    projected = size * source.getbuffer().nbytes // source.tell()
-    if projected > 3 * MAX_BYTES:
-        _check_bytes(name, projected, "about")
     # Measure the rest without keeping it, so that a refusal costs no memory.
     while chunk := stream.read(_CHUNK):
         size += len(chunk)

@@ -151,10 +151,10 @@ def test_a_packed_file_larger_than_the_first_read(tmp_path, monkeypatch):
     assert_clean(read_table(write(tmp_path, gzip.compress(CLEAN)), groups="group"))
 
 
-def test_a_huge_packed_file_is_refused_from_its_start(tmp_path):
+def test_a_huge_packed_file_is_refused_at_the_limit(tmp_path):
     # 10 GB, with a damaged end that would be reported if it were reached.
     content = gzip.compress(b"0," * 1_000_000) * 5_000
-    with pytest.raises(InputError, match=r"holds about (8|9|10)\.\d+ GB"):
+    with pytest.raises(InputError, match=r"holds at least 1\.0\d GB"):
         read_table(write(tmp_path, content[:-9]), groups="group")
 
 
