@@ -27,7 +27,7 @@ def pack(items: Mapping[str, Bulk]) -> bytes:
             members[f"{name}/{position}"] = _encode(column.to_numpy())
         members[f"{name}/rows"] = np.array(len(item))  # a table may have rows but no columns
     buffer = io.BytesIO()
-    np.savez(buffer, allow_pickle=False, **members)
+    np.savez(buffer, **members)  # it takes `allow_pickle` only from NumPy 2.2
     return buffer.getvalue()
 
 
@@ -53,7 +53,9 @@ def _encode(column: np.ndarray) -> np.ndarray:
     return column
 
 
-def _decode(member: np.ndarray) -> np.ndarray:
-    if member.dtype.kind == "S":
-        return np.array(json.loads(member.item()), dtype=object)
-    return member
+def _decode(member: np.ndarray) -> np.ndarray | pd.Series:
+    if member.dtype.kind != "S":
+        return member
+    values = json.loads(member.item())
+    # Stated, because pandas cannot infer its type for text from an empty column.
+    return pd.Series(values, dtype=str if all(isinstance(v, str) for v in values) else object)

@@ -127,7 +127,7 @@ def train(
         confusion=None if counts is None else tuple(map(tuple, counts[back][:, back].tolist())),
         notes=(
             *cautions,
-            *_remarks(rule, len(features), len(used), frame.columns.duplicated().sum()),
+            *_remarks(rule, len(features), len(used), int(frame.columns.duplicated().sum())),
         ),
     )
 

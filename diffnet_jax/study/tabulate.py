@@ -30,14 +30,14 @@ def edge_table(
     rows, cols, delta = np.tile(rows, len(others)), np.tile(cols, len(others)), delta.ravel()
     table = pd.DataFrame(
         {
-            "feature_a": features[rows],
-            "feature_b": features[cols],
-            "group": others[block],
+            "feature_a": _take(features, rows),
+            "feature_b": _take(features, cols),
+            "group": _take(others, block),
             "delta": delta.astype(np.float64),
-            "meaning": _meanings(delta, method),
+            "meaning": pd.Series(_meanings(delta, method), dtype=str),
             "correlation_reference": before,
             "correlation_group": after,
-            "label": labels(before, after),
+            "label": pd.Series(labels(before, after), dtype=str),
             **{name: np.ravel(v).astype(np.float64) for name, v in estimate.columns.items()},
         }
     )
@@ -66,7 +66,7 @@ def hub_table(estimate: Estimate, features: Names) -> pd.DataFrame:
     strength = np.bincount(ends, sizes, minlength=len(features)).astype(np.float64)
     order = np.lexsort((-strength, -degree))[: np.count_nonzero(degree)]
     return pd.DataFrame(
-        {"feature": features[order], "degree": degree[order], "strength": strength[order]}
+        {"feature": _take(features, order), "degree": degree[order], "strength": strength[order]}
     )
 
 
@@ -75,9 +75,9 @@ def path_table(trace: Trace, features: Names, others: Names) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "lam": trace.lams[step].astype(np.float64),
-            "feature_a": features[trace.rows[pair]],
-            "feature_b": features[trace.cols[pair]],
-            "group": others[block],
+            "feature_a": _take(features, trace.rows[pair]),
+            "feature_b": _take(features, trace.cols[pair]),
+            "group": _take(others, block),
             "delta": trace.delta.ravel().astype(np.float64),
         }
     )
@@ -98,7 +98,12 @@ def value_table(
     """The transformed values of the features that have an edge, in the order of the input."""
     wanted = np.union1d(estimate.rows, estimate.cols).astype(np.int64)
     stacked = np.vstack([group[:, wanted] for group in scores]).astype(np.float64)
-    return pd.DataFrame(stacked[np.argsort(np.concatenate(rows))], columns=features[wanted])
+    return pd.DataFrame(stacked[np.argsort(np.concatenate(rows))], columns=_take(features, wanted))
+
+
+def _take(names: Names, places: Int[np.ndarray, " m"]) -> pd.Index:
+    # The column's type comes from all names, so that an empty table has it too.
+    return pd.Index(names).take(places)
 
 
 def _correlations(
