@@ -29,6 +29,26 @@ def shared():
     return locate
 
 
+@pytest.fixture
+def compilations():
+    """The names of the programs compiled, or loaded from the disk cache, during the test.
+
+    Clear it after a first call. Making an input with `jnp` compiles too, so make inputs in NumPy.
+    """
+    names = []
+
+    def note(event, duration, **details):
+        if event == "/jax/core/compile/backend_compile_duration":
+            names.append(details["fun_name"])
+
+    jax.monitoring.register_event_duration_secs_listener(note)
+    jax.jit(lambda x: x + 1)(0)
+    assert names, "JAX no longer reports compilations under this event"
+    names.clear()
+    yield names
+    jax.monitoring.unregister_event_duration_listener(note)
+
+
 @pytest.fixture(params=[False, True], ids=["cpu form", "accelerator form"])
 def each_form(request):
     """Run the test in both forms of the programs, on whatever device there is."""
