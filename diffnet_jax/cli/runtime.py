@@ -55,5 +55,5 @@ def _absent(device: DeviceKind | None) -> InputError:
         return InputError(f"JAX cannot start any device.{limit} Try --device cpu.")
     return InputError(
         f"--device {device}: JAX finds no {device.upper()} here.{limit} If there is one, install "
-        f"its support with: pip install 'diffnet-jax[{_EXTRAS[device]}]'. Or use --device cpu."
+        f"its support with: pip install 'jax[{_EXTRAS[device]}]'. Or use --device cpu."
     )

@@ -4,7 +4,7 @@ from importlib.util import find_spec
 
 if find_spec("sklearn") is None:
     raise ModuleNotFoundError(
-        'The estimators need scikit-learn: pip install "diffnet-jax[sklearn]"', name="sklearn"
+        "The estimators need scikit-learn: pip install scikit-learn", name="sklearn"
     )
 
 from diffnet_jax.sklearn.differential_network import DifferentialNetwork

@@ -225,7 +225,7 @@ def test_an_absent_device_is_named(monkeypatch, capsys):
 
     fail_with(monkeypatch, jax, "devices", RuntimeError("Unknown backend"))
     assert run(f"{FIT} --device gpu") == 2
-    assert re.search(r"no GPU.*diffnet-jax\[cuda\]", capsys.readouterr().err)
+    assert re.search(r"no GPU.*pip install 'jax\[cuda\]'", capsys.readouterr().err)
 
 
 def test_a_result_is_replaced_only_with_force(monkeypatch, capsys):

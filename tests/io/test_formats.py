@@ -261,7 +261,7 @@ def test_what_is_no_table(tmp_path):
 def test_a_missing_extra_is_named(tmp_path, monkeypatch):
     path = write(tmp_path, workbook(data=frame()))
     monkeypatch.setitem(sys.modules, "openpyxl", None)
-    with pytest.raises(InputError, match=r"diffnet-jax\[excel\]"):
+    with pytest.raises(InputError, match=r"pip install openpyxl"):
         read_table(path, groups="group")
 
 

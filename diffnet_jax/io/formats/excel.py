@@ -22,7 +22,7 @@ def read_excel(
     file: File, wanted: Collection[str], name: str | None, *, measurements: bool = True
 ) -> Grid:
     """The named worksheet, or the only one that holds a table."""
-    with reading_with("excel", file.name):
+    with reading_with("openpyxl", file.name):
         from openpyxl import load_workbook
 
         book = load_workbook(io.BytesIO(file.content), read_only=True)

@@ -9,7 +9,7 @@ from diffnet_jax.io.unpack import damaged
 
 
 @contextmanager
-def reading_with(extra: str, file: str) -> Iterator[None]:
+def reading_with(package: str, file: str) -> Iterator[None]:
     """Turn a missing extra, and whatever its library raises on a bad file, into `InputError`."""
     try:
         with warnings.catch_warnings():
@@ -17,8 +17,7 @@ def reading_with(extra: str, file: str) -> Iterator[None]:
             yield
     except ImportError as error:
         raise InputError(
-            f"Reading {file!r} needs {error.name}. Install it with: "
-            f"pip install 'diffnet-jax[{extra}]'"
+            f"Reading {file!r} needs {package}. Install it with: pip install {package}"
         ) from error
     except (InputError, MemoryError):
         raise

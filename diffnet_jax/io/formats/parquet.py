@@ -13,7 +13,7 @@ from diffnet_jax.study.ids import is_unnamed
 
 def read_parquet(file: File) -> Grid:
     """The columns as text, so that the rules for CSV apply; a pandas index comes first."""
-    with reading_with("parquet", file.name):
+    with reading_with("pyarrow", file.name):
         import pyarrow as pa
         import pyarrow.parquet as pq
 
