@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from diffnet_jax.errors import DiffnetWarning as DiffnetWarning
     from diffnet_jax.errors import InputError as InputError
     from diffnet_jax.errors import SolverError as SolverError
+    from diffnet_jax.notes import Note as Note
     from diffnet_jax.penalties import ElasticNet as ElasticNet
     from diffnet_jax.penalties import GroupLasso as GroupLasso
     from diffnet_jax.penalties import Lasso as Lasso
@@ -66,6 +67,7 @@ _HOMES = {
     "DiffnetWarning": "errors",
     "InputError": "errors",
     "SolverError": "errors",
+    "Note": "notes",
     "ElasticNet": "penalties",
     "GroupLasso": "penalties",
     "Lasso": "penalties",

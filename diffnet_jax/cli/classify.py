@@ -75,7 +75,7 @@ def train(
     """Tune a classifier on TABLE, report its cross-validated error, and save it."""
     from diffnet_jax.io.atomic import check_file
     from diffnet_jax.io.read import read_table
-    from diffnet_jax.study.journal import Journal
+    from diffnet_jax.notes import RunLog
     from diffnet_jax.study.labels import merge_spellings
 
     _check_output(out, [*tables, samples])
@@ -96,9 +96,9 @@ def train(
     )
     if table.groups is None:
         raise InputError("Name the column that holds the classes with `groups=`.")
-    journal = Journal()
-    labels = merge_spellings(table.groups, "group", journal)
-    for note in (*table.notes, *(step.text for step in journal.steps), *journal.warnings):
+    log = RunLog()
+    labels = merge_spellings(table.groups, "group", log)
+    for note in (*table.notes, *log.notes):
         say(note)
     if table.sources is not None and table.sources.nunique() > 1:
         say(

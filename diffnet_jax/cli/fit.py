@@ -10,7 +10,7 @@ from diffnet_jax.cli.job import Job, in_step
 from diffnet_jax.cli.messages import complain, say
 from diffnet_jax.cli.runtime import start_jax
 from diffnet_jax.errors import DiffnetWarning, InputError
-from diffnet_jax.study.records import Input, Step
+from diffnet_jax.study.records import Input
 
 if TYPE_CHECKING:
     from diffnet_jax.solvers.solve import Solver
@@ -156,7 +156,7 @@ def fit(
         complain("\n".join(table.notes))  # how the files were read often explains a refusal
         raise
     if leads:
-        steps = [Step("read", note) for note in table.notes if note not in table.warnings]
+        steps = [note for note in table.notes if not note.warning]
         network = replace(
             network,
             options=replace(network.options, layer=layer),

@@ -13,7 +13,8 @@ from diffnet_jax.correlation.moments import MIN_ROWS
 from diffnet_jax.correlation.pairs import MIN_SUBJECTS, PairTable, PairTests
 from diffnet_jax.correlation.thresholds import Rule, Scored, check_rule, held_out_losses, tau_grid
 from diffnet_jax.errors import InputError
-from diffnet_jax.resampling import Cohort, Flag, PermutationTest, Progress, permutation_test
+from diffnet_jax.notes import Note
+from diffnet_jax.resampling import Cohort, PermutationTest, Progress, permutation_test
 from diffnet_jax.selection.by_permutation import calibrate
 
 _FOLDS, _REPEATS = 5, 2
@@ -48,7 +49,7 @@ class CorrelationNetwork:
     lams: Float[np.ndarray, " levels"] | None
     curve: Float[np.ndarray, " levels"] | None
     leading: Leading
-    flags: tuple[Flag, ...]
+    flags: tuple[Note, ...]
 
 
 def correlation_network(
@@ -170,14 +171,14 @@ def _cross_validate(
     return lams, np.asarray(curve)
 
 
-def _grid_end(lam: float, lams: np.ndarray | None) -> tuple[Flag, ...]:
+def _grid_end(lam: float, lams: np.ndarray | None) -> tuple[Note, ...]:
     if lams is None or lam > lams[-1]:
         return ()
     message = (
         "Cross-validation kept every pair, so the change in correlation is not sparse. Go by the "
         'q-values, or use `select="permutation"`.'
     )
-    return (Flag("grid-end", message),)
+    return (Note("grid-end", message, warning=True),)
 
 
 def _level_for(best: Float[np.ndarray, " pairs"], count: int) -> float:
@@ -202,7 +203,7 @@ def _scored(table: PairTable, chosen: Int[np.ndarray, " m"]) -> Scored:
 
 def _tests(
     table: PairTable, edges: Int[np.ndarray, " edges"], cohort: Cohort
-) -> tuple[PairTests, tuple[Flag, ...]]:
+) -> tuple[PairTests, tuple[Note, ...]]:
     estimate = table.estimate[:, edges]
     blank = PairTests(estimate, *np.full((5, *estimate.shape), np.nan))
     if (fewest := min(cohort.design.n_subjects)) >= MIN_SUBJECTS:
@@ -211,7 +212,7 @@ def _tests(
         f"No p-values are given for single pairs: they need {MIN_SUBJECTS} subjects in each "
         f"group, and the smallest has {fewest}. Rely on the global test."
     )
-    return blank, (Flag("few-subjects", message),)
+    return blank, (Note("few-subjects", message, warning=True),)
 
 
 def _leading(table: PairTable, best: np.ndarray, lam: float, rule: Rule) -> Leading:

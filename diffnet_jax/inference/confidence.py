@@ -12,7 +12,8 @@ from diffnet_jax.errors import InputError
 from diffnet_jax.inference.adjustment import SUBJECTS_PER_FEATURE, adjust
 from diffnet_jax.inference.contrast import Change, Contrast
 from diffnet_jax.inference.refit import Sample
-from diffnet_jax.resampling import Cohort, Flag
+from diffnet_jax.notes import Note
+from diffnet_jax.resampling import Cohort
 
 MIN_SUBJECTS = 30
 # Pairs beyond this many, or below this score, count as p = 1, which can only raise a q-value.
@@ -35,7 +36,7 @@ class Confidence:
     qvalue: Float[np.ndarray, "blocks pairs"]
     adjusted_for: tuple[Int[np.ndarray, " _"], ...]
     available: bool
-    flags: tuple[Flag, ...]
+    flags: tuple[Note, ...]
 
 
 def edge_confidence(
@@ -160,11 +161,11 @@ def _unavailable(fewest: int, shape: tuple[int, int]) -> Confidence:
     )
     estimate, stderr, low, high, pvalue, qvalue = np.full((6, *shape), np.nan)
     held = (np.empty(0, dtype=int),) * shape[0]
-    flags = (Flag("few-subjects", message),)
+    flags = (Note("few-subjects", message, warning=True),)
     return Confidence(estimate, stderr, low, high, pvalue, qvalue, held, False, flags)
 
 
-def _flags(complete: bool, collinear: int) -> tuple[Flag, ...]:
+def _flags(complete: bool, collinear: int) -> tuple[Note, ...]:
     flags = []
     if not complete:
         message = (
@@ -173,11 +174,11 @@ def _flags(complete: bool, collinear: int) -> tuple[Flag, ...]:
             "q-value may reflect a change in other features. Fit fewer features, for example "
             "with `most_variable=`."
         )
-        flags.append(Flag("dense-change", message))
+        flags.append(Note("dense-change", message, warning=True))
     if collinear:
         message = (
             f"No confidence is given for {collinear} of the edges: within a group, one of their "
             "features is constant or an exact combination of others. Remove such features."
         )
-        flags.append(Flag("collinear", message))
+        flags.append(Note("collinear", message, warning=True))
     return tuple(flags)

@@ -7,12 +7,13 @@ import pandas as pd
 
 from diffnet_jax._text import listing
 from diffnet_jax.errors import InputError
-from diffnet_jax.io.grid import TEXT, Caution, Grid
+from diffnet_jax.io.grid import TEXT, Grid
 from diffnet_jax.io.ids import find_ids, unnamed_subjects
 from diffnet_jax.io.names import Roles, locate, matches
 from diffnet_jax.io.numbers import Decimal, decimal_mark, is_missing, is_number, parse
 from diffnet_jax.io.samples import Column, Samples
 from diffnet_jax.io.table import Table
+from diffnet_jax.notes import Note
 from diffnet_jax.study.ids import is_unnamed, numbers_rows
 
 
@@ -50,14 +51,15 @@ def assemble(
     named = ids or subjects
     index = pd.Index(named.cells, dtype=object) if named else pd.RangeIndex(len(samples.values))
     adjusting = {c.name: _covariate(c, samples.file, decimal) for c in covariates}
+    told = tuple(note if isinstance(note, Note) else Note("read", note) for note in notes)
     return Table(
         values=pd.DataFrame(samples.values, index, pd.Index(samples.features, dtype=object)),
         groups=_series(groups, index),
         sources=_series(sources, index),
         subjects=_series(subjects, index),
         covariates=pd.DataFrame(adjusting, index) if covariates else None,
-        notes=tuple(map(str, notes)),
-        warnings=tuple(str(note) for note in notes if isinstance(note, Caution)),
+        notes=told,
+        warnings=tuple(note for note in told if note.warning),
         checksums=checksums,
     )
 

@@ -4,8 +4,8 @@ import codecs
 import re
 
 from diffnet_jax.errors import InputError
-from diffnet_jax.io.grid import Caution
 from diffnet_jax.io.unpack import File
+from diffnet_jax.notes import Note
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = {
@@ -45,7 +45,7 @@ def _decoded(file: File, encoding: str | None) -> tuple[str, tuple[str, ...]]:
             raise _not_text(file) from None
         if not known and not _OTHER_SCRIPT.search(content):
             note = f"{file.name!r} is not UTF-8 and was read as Windows-1252; see `encoding=`."
-            return content.decode("cp1252"), (Caution(note),)
+            return content.decode("cp1252"), (Note("read", note, warning=True),)
         line = content.count(b"\n", 0, error.start) + 1
         raise InputError(
             f"{file.name!r}, line {line}, is not valid {(known or 'utf-8').upper()} text. "

@@ -21,10 +21,6 @@ _CELLS_AT_ONCE = 100_000
 _COMMENT = ("#", "```")
 
 
-class Caution(str):
-    """A note about data that was left out, or about a guess that may be wrong."""
-
-
 class Row(NamedTuple):
     """The fields of one record, and the line on which it starts."""
 

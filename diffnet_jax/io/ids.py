@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 from diffnet_jax.errors import InputError
-from diffnet_jax.io.grid import Caution
 from diffnet_jax.io.numbers import is_missing
 from diffnet_jax.io.samples import Column
+from diffnet_jax.notes import Note
 from diffnet_jax.study.ids import (
     counts_rows,
     first_repeat,
@@ -56,7 +56,7 @@ def unnamed_subjects(spare: Sequence[Column], ids: Column | None, groups: Column
         cells = zip(groups.cells, column.cells, rows, strict=True)
         known = (cell for cell in cells if not is_missing(cell[1]))
         if warning := subjects_warning(column.name, known):
-            return [Caution(warning)]
+            return [Note("undeclared-subjects", warning, warning=True)]
     return []
 
 

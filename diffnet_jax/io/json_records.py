@@ -9,10 +9,13 @@ from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 import numpy as np
 
 from diffnet_jax.errors import InputError
+from diffnet_jax.notes import Note
 
 
 def to_json(value: Any) -> Any:
     """Records become objects and tuples lists. JSON has no inf or NaN, so they become text."""
+    if isinstance(value, Note) and not value.warning:
+        return {"name": value.code, "text": value.text, "affected": list(value.affected)}
     if is_dataclass(value):
         return {field.name: to_json(getattr(value, field.name)) for field in fields(value)}
     if isinstance(value, tuple):
@@ -27,6 +30,10 @@ def from_json(kind: Any, value: Any, place: str) -> Any:
     origin, arguments = get_origin(kind), get_args(kind)
     if origin in (Union, types.UnionType):  # only ever `X | None`
         return None if value is None else from_json(arguments[0], value, place)
+    if kind is Note and isinstance(value, dict):
+        return Note(value["name"], value["text"], value["affected"])
+    if kind is Note and isinstance(value, str):
+        return Note("warning", value, warning=True)
     if origin is Literal and value in arguments:
         return value
     if origin is tuple and isinstance(value, list):

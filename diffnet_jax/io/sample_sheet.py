@@ -9,9 +9,10 @@ from typing import Self
 
 from diffnet_jax._text import count, listing
 from diffnet_jax.errors import InputError
-from diffnet_jax.io.grid import Caution, Grid
+from diffnet_jax.io.grid import Grid
 from diffnet_jax.io.names import Roles, matches
 from diffnet_jax.io.samples import Column, Samples
+from diffnet_jax.notes import Note
 from diffnet_jax.study.ids import counts_rows, is_id_name, is_unnamed
 
 
@@ -168,15 +169,18 @@ def _report(sheet: SampleSheet, ours: Column, theirs: Column, found: list[list[i
     notes = [f"Joined {count(matched, 'sample')} to {sheet.file!r} by {key}."]
     respelled = [(id_, theirs.cells[rows[0]]) for id_, rows in pairs if rows]
     if respelled := [pair for pair in respelled if pair[0] != pair[1]]:
-        notes.append(
-            f"{count(len(respelled), 'id')} matched only apart from case and punctuation, as "
-            f"{respelled[0][0]!r} with {respelled[0][1]!r}."
-        )
+        finding = f"{count(len(respelled), 'id')} matched only apart from case and punctuation"
+        example = f"as {respelled[0][0]!r} with {respelled[0][1]!r}"
+        notes.append(Note("read", f"{finding}, {example}.", without_ids=f"{finding}."))
     if absent := [id_ for id_, rows in pairs if not rows]:
         lost = count(len(absent), "sample")
-        notes.append(Caution(f"Left out {lost} that the sheet lacks: {listing(absent)}."))
+        notes.append(
+            Note.of_samples("read", f"Left out {lost} that the sheet lacks", absent, warning=True)
+        )
     seen = {row for rows in found for row in rows}
     if unused := [id_ for row, id_ in enumerate(theirs.cells) if row not in seen]:
         lost = count(len(unused), "sample")
-        notes.append(Caution(f"The table lacks {lost} of the sheet: {listing(unused)}."))
+        notes.append(
+            Note.of_samples("read", f"The table lacks {lost} of the sheet", unused, warning=True)
+        )
     return notes

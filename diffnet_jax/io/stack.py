@@ -8,8 +8,8 @@ import numpy as np
 
 from diffnet_jax._text import count, listing
 from diffnet_jax.errors import InputError
-from diffnet_jax.io.grid import Caution
 from diffnet_jax.io.samples import Column, Samples
+from diffnet_jax.notes import Note
 
 _PACKED = {".gz", ".bz2", ".xz", ".zip"}
 
@@ -29,7 +29,9 @@ def stack(parts: Sequence[Samples]) -> Samples:
     notes = [note for part in parts for note in part.notes]
     if lost := sorted({name for own in positions for name, _ in own.keys() - set(shared)}):
         features = count(len(lost), "feature")
-        notes.append(Caution(f"Left out {features} that a file lacks: {listing(lost)}."))
+        notes.append(
+            Note("read", f"Left out {features} that a file lacks: {listing(lost)}.", warning=True)
+        )
     values = [
         part.values[:, [own[key] for key in shared]]
         for part, own in zip(parts, positions, strict=True)

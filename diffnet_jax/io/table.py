@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from diffnet_jax.notes import Note
+
 
 @dataclass(frozen=True, eq=False)
 class Table:
@@ -25,6 +27,6 @@ class Table:
     sources: pd.Series | None
     subjects: pd.Series | None
     covariates: pd.DataFrame | None
-    notes: tuple[str, ...]
-    warnings: tuple[str, ...]
+    notes: tuple[Note, ...]
+    warnings: tuple[Note, ...]
     checksums: dict[str, str]

@@ -98,7 +98,7 @@ def _preparation(net: Network) -> list[str]:
     }
     if net.options.missing == "impute":
         sentences["missing"] = "Features with too few values to impute were left out."
-    taken = dict.fromkeys(step.name for step in net.steps)
+    taken = dict.fromkeys(step.code for step in net.steps)
     return [sentences[name] for name in taken if name in sentences]
 
 

@@ -7,13 +7,12 @@ from diffnet_jax.resampling.cohort import TRANSFORMS, Cohort, Transform
 from diffnet_jax.resampling.design import Design
 from diffnet_jax.resampling.draws import Labels, fold, observed, shuffle, split
 from diffnet_jax.resampling.driver import Progress, collect, stream
-from diffnet_jax.resampling.significance import Flag, PermutationTest, permutation_test
+from diffnet_jax.resampling.significance import PermutationTest, permutation_test
 
 __all__ = [
     "TRANSFORMS",
     "Cohort",
     "Design",
-    "Flag",
     "Labels",
     "PermutationTest",
     "Progress",

@@ -12,6 +12,7 @@ from jax.sharding import Mesh
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from diffnet_jax.errors import InputError
+from diffnet_jax.notes import Note
 from diffnet_jax.resampling.cohort import Cohort
 from diffnet_jax.resampling.draws import Labels, observed, shuffle
 from diffnet_jax.resampling.driver import Progress, collect
@@ -20,20 +21,13 @@ from diffnet_jax.solvers.certificate import default_tol
 LabelStatistic = Callable[[Cohort, Labels], Float[Array, ""]]
 
 
-class Flag(NamedTuple):
-    """Something the reader should know about a result: a stable `code`, and what to try."""
-
-    code: str
-    message: str
-
-
 class PermutationTest(NamedTuple):
     """The observed statistic, its value in each shuffle, and (1 + hits) / (1 + shuffles)."""
 
     observed: float
     null: Float[np.ndarray, " permutations"]
     pvalue: float
-    flags: tuple[Flag, ...]
+    flags: tuple[Note, ...]
 
 
 def permutation_test(
@@ -81,7 +75,7 @@ class _Shuffled:
         return self.statistic(cohort, replace(labels, group=group))
 
 
-def _exchangeable(cohort: Cohort) -> tuple[Cohort, tuple[Flag, ...]]:
+def _exchangeable(cohort: Cohort) -> tuple[Cohort, tuple[Note, ...]]:
     """The cohort to shuffle. Sources that hold one group each can only be mixed with each other."""
     flags = []
     cells = cohort.design.cells()
@@ -100,12 +94,12 @@ def _exchangeable(cohort: Cohort) -> tuple[Cohort, tuple[Flag, ...]]:
             "across sources. A source that changes correlations will look like a difference "
             "between the groups; measure both groups on one source to rule that out."
         )
-        flags.append(Flag("unshared-sources", message))
+        flags.append(Note("unshared-sources", message, warning=True))
     log_ways = cohort.design.log_shuffles()
     if log_ways < math.log(100):
         message = (
             f"The design allows only {round(math.exp(log_ways))} different assignments of "
             "subjects to groups, so the p-value cannot be small. More subjects are needed."
         )
-        flags.append(Flag("few-shuffles", message))
+        flags.append(Note("few-shuffles", message, warning=True))
     return cohort, tuple(flags)

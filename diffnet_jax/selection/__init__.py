@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from diffnet_jax import _lazy
-from diffnet_jax.resampling import Cohort, Design, Flag
+from diffnet_jax.resampling import Cohort, Design
 from diffnet_jax.selection.by_name import METHODS as METHODS
 from diffnet_jax.selection.by_name import choose as choose
 from diffnet_jax.selection.by_permutation import permutation
@@ -18,7 +18,6 @@ if TYPE_CHECKING:
 __all__ = [
     "Cohort",
     "Design",
-    "Flag",
     "Frequency",
     "Selection",
     "Tuned",

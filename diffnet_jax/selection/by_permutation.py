@@ -5,7 +5,8 @@ from jax.sharding import Mesh
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from diffnet_jax.errors import InputError
-from diffnet_jax.resampling import Cohort, Flag, Labels, Progress
+from diffnet_jax.notes import Note
+from diffnet_jax.resampling import Cohort, Labels, Progress
 from diffnet_jax.resampling.significance import LabelStatistic, PermutationTest, permutation_test
 from diffnet_jax.selection.result import Selection
 from diffnet_jax.solvers.lambda_max import lambda_max
@@ -40,7 +41,7 @@ def permutation(
             "network is empty. Fewer features or more subjects give the test more power; "
             "`n_edges=10` shows the leading candidates, without evidence for them."
         )
-        flags.append(Flag("empty", message))
+        flags.append(Note("empty", message, warning=True))
         flags += _near_constant(cohort, test.null, alpha)
     return Selection(
         method="permutation",
@@ -92,7 +93,7 @@ def _largest_rank(permutations: int, alpha: float) -> int:
     return int(rank)
 
 
-def _near_constant(cohort: Cohort, null: Float[np.ndarray, " n"], alpha: float) -> list[Flag]:
+def _near_constant(cohort: Cohort, null: Float[np.ndarray, " n"], alpha: float) -> list[Note]:
     """A feature that a shuffle leaves constant in one group changes its variance by exactly 1."""
     if cohort.transform != "normal-scores" or np.mean(abs(null - 1) < 1e-5) < alpha:
         return []
@@ -100,4 +101,4 @@ def _near_constant(cohort: Cohort, null: Float[np.ndarray, " n"], alpha: float) 
         "Some features vary in so few subjects that shuffles leave them constant in a group, "
         "which hides any real difference. Drop the features that are nearly constant."
     )
-    return [Flag("near-constant", message)]
+    return [Note("near-constant", message, warning=True)]

@@ -8,8 +8,9 @@ from jaxtyping import Bool, Float, Int
 from numpy.typing import ArrayLike
 
 from diffnet_jax.errors import InputError, SolverError
+from diffnet_jax.notes import Note
 from diffnet_jax.problem import Problem
-from diffnet_jax.resampling import Cohort, Flag
+from diffnet_jax.resampling import Cohort
 from diffnet_jax.selection.result import Frequency, Selection
 from diffnet_jax.solvers.lambda_max import lambda_max
 from diffnet_jax.solvers.solution import Path, Status
@@ -99,20 +100,20 @@ class Grid(NamedTuple):
                 f'The network is empty. {advice} `select="permutation"` tests whether anything '
                 "differs, and `n_edges=10` shows the leading candidates."
             )
-            flags.append(Flag("empty", message))
+            flags.append(Note("empty", message, warning=True))
         # Where the curve is flat, a choice is at the end if it ties with the last usable λ.
         last = max(np.flatnonzero(~np.isnan(curve)), default=0)
         at_end = index == last or (threshold is None and curve[index] == curve[last])
         if at_end and self.lambda_max > 0:
             reason = self._why_it_ends(status[last + 1 :], if_too_many)
             message = f"The choice is the smallest usable λ, so a smaller may be better. {reason}"
-            flags.append(Flag("grid-end", message))
+            flags.append(Note("grid-end", message, warning=True))
         elif index == 0 and self.n_edges[0] > 0:
             message = (
                 "The choice is the largest λ tried, so a larger may be better. "
                 f"Extend `lams=` up to λ_max = {self.lambda_max:.3g}."
             )
-            flags.append(Flag("grid-end", message))
+            flags.append(Note("grid-end", message, warning=True))
         return Selection(
             method=method,
             lam=float(self.lams[index]),

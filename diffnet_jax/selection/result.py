@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
-from diffnet_jax.resampling import Flag
+from diffnet_jax.notes import Note
 
 
 class Frequency(NamedTuple):
@@ -46,7 +46,7 @@ class Selection:
     method: str
     lam: float
     lambda_max: float
-    flags: tuple[Flag, ...]
+    flags: tuple[Note, ...]
     criterion: str
     lams: Float[np.ndarray, " grid"] | None = field(default=None, repr=False)
     curve: Float[np.ndarray, " grid"] | None = field(default=None, repr=False)

@@ -11,6 +11,7 @@ from pandas.api.types import infer_dtype, is_list_like
 
 from diffnet_jax._text import count, listing
 from diffnet_jax.errors import InputError
+from diffnet_jax.notes import RunLog
 from diffnet_jax.study.ids import (
     first_repeat,
     is_id_name,
@@ -18,7 +19,6 @@ from diffnet_jax.study.ids import (
     looks_like_ids,
     subjects_warning,
 )
-from diffnet_jax.study.journal import Journal
 from diffnet_jax.study.labels import as_text
 
 
@@ -28,7 +28,7 @@ class Annotations:
 
     sheet: pd.DataFrame
     n_columns: int
-    journal: Journal
+    log: RunLog
     used: set[Hashable] = field(default_factory=set)
     named: bool = False  # Whether the samples have ids of their own, beyond row numbers.
 
@@ -79,7 +79,7 @@ class Annotations:
             if is_unnamed(title) or (possible and repeat is None):
                 self.used.add(name[0])
                 self.named = True
-                self.journal.step("ids", f"The first column, {title!r}, is the sample id.")
+                self.log.step("ids", f"The first column, {title!r}, is the sample id.")
                 return first
             if possible and first.nunique() > 1 and looks_like_ids(title, cells, leading=True):
                 raise InputError(
@@ -100,7 +100,7 @@ class Annotations:
                 continue
             rows = zip(samples["group"], as_text(column), samples["sample"], strict=True)
             if warning := subjects_warning(str(name), (row for row in rows if row[1] is not None)):
-                self.journal.warn(warning)
+                self.log.warn("undeclared-subjects", warning)
                 return
 
     def _are_names(self, given: Any) -> bool:

@@ -7,9 +7,9 @@ from jaxtyping import PRNGKeyArray
 
 from diffnet_jax._text import count
 from diffnet_jax.correlation.network import correlation_network, standardised
+from diffnet_jax.notes import RunLog
 from diffnet_jax.resampling import Cohort
 from diffnet_jax.study.estimate import CONFIDENCE_COLUMNS, Estimate, Scores, Trace
-from diffnet_jax.study.journal import Journal
 from diffnet_jax.study.progress import bar
 from diffnet_jax.study.records import Choice, GlobalTest, Options
 from diffnet_jax.study.wording import describe_choice
@@ -20,7 +20,7 @@ def estimate_correlation(
     cohort: Cohort,
     options: Options,
     mesh: Mesh | None,
-    journal: Journal,
+    log: RunLog,
     shown: bool,
 ) -> tuple[Estimate, Scores]:
     with bar("Resampling", shown) as progress:
@@ -36,12 +36,12 @@ def estimate_correlation(
             mesh=mesh,
             progress=progress,
         )
-    for flag in found.flags:
-        journal.warn(flag.message)
+    log.add(*found.flags)
     if options.n_edges not in (None, len(found.rows)):
-        journal.warn(
+        log.warn(
+            "edge-count",
             f"Returned {count(len(found.rows), 'edge')}, not the {options.n_edges:,} asked for: "
-            "the next pairs are tied, or did not change at all."
+            "the next pairs are tied, or did not change at all.",
         )
     wanted = CONFIDENCE_COLUMNS if options.confidence else ("pvalue", "qvalue")
     available = not any(flag.code == "few-subjects" for flag in found.flags)

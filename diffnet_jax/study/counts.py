@@ -7,11 +7,11 @@ from jaxtyping import Float
 
 from diffnet_jax._text import listing
 from diffnet_jax.errors import InputError
-from diffnet_jax.study.journal import Journal
+from diffnet_jax.notes import RunLog
 from diffnet_jax.study.table import Table
 
 
-def scale_libraries(table: Table, journal: Journal) -> Table:
+def scale_libraries(table: Table, log: RunLog) -> Table:
     """Scale each sample to the median total. Runs before any feature is left out."""
     if (table.stored < 0).any():
         negative = np.concatenate([(block < 0).any(axis=0) for block in table.blocks()])
@@ -24,7 +24,7 @@ def scale_libraries(table: Table, journal: Journal) -> Table:
         empty = table.samples.loc[totals == 0, "sample"]
         raise InputError(f"There are no counts at all in {listing(empty)}; remove those samples.")
     target = float(np.median(totals))
-    journal.step(
+    log.step(
         "library-size",
         f"Scaled each sample's total (from {totals.min():,.6g} to {totals.max():,.6g}) to the "
         f"median, {target:,.6g}, then took log(1 + x).",
@@ -37,7 +37,7 @@ def take_logs(table: Table) -> Table:
     return replace(table, values=table.values.log1p() if table.sparse else np.log1p(table.values))
 
 
-def warn_if_counts(table: Table, journal: Journal) -> None:
+def warn_if_counts(table: Table, log: RunLog) -> None:
     """Counts are whole, skewed numbers whose totals vary; scores and gauges are not skewed."""
     stored = table.stored[~np.isnan(table.stored)]
     if not stored.size or stored.min() < 0 or (stored != np.round(stored)).any():
@@ -46,10 +46,11 @@ def warn_if_counts(table: Table, journal: Journal) -> None:
     low, high = np.quantile(totals, [0.05, 0.95])
     mean = totals.mean() / len(table.features)
     if stored.max() > max(10, 10 * mean) and high > 1.5 * low:
-        journal.warn(
+        log.warn(
+            "counts",
             f"The values look like raw counts, with totals per sample from {totals.min():,.0f} to "
             f"{totals.max():,.0f}. Sequencing depth then links every pair of features; "
-            "pass `library_size=True` to remove it."
+            "pass `library_size=True` to remove it.",
         )
 
 

@@ -8,7 +8,7 @@ from jaxtyping import Float, Int
 
 from diffnet_jax._text import count, listing
 from diffnet_jax.errors import InputError
-from diffnet_jax.study.journal import Journal
+from diffnet_jax.notes import RunLog
 from diffnet_jax.study.labels import as_text
 from diffnet_jax.study.limits import MIN_SUBJECTS
 from diffnet_jax.study.table import Table
@@ -19,14 +19,14 @@ _SAMPLES_PER_SLOPE = 20
 _CONFOUNDED = 0.25
 
 
-def regress_out(table: Table, journal: Journal) -> Table:
+def regress_out(table: Table, log: RunLog) -> Table:
     """Least-squares residuals, fitted within each source beside a mean for each group."""
     covariates = table.covariates.infer_objects()
     terms = [_terms(str(name), column) for name, column in covariates.items()]
     group = pd.factorize(table.samples["group"])[0]
     for name, columns in zip(covariates.columns, terms, strict=True):
-        _warn_if_confounded(name, columns, group, journal)
-    _warn_if_tied(table, journal)
+        _warn_if_confounded(name, columns, group, log)
+    _warn_if_tied(table, log)
 
     design = np.hstack(terms)
     strata = table.strata("group", "source")
@@ -40,7 +40,7 @@ def regress_out(table: Table, journal: Journal) -> Table:
         for name, column in covariates.items()
     ]
     how = "in each group separately" if separately else "with effects shared by the groups"
-    journal.step("covariates", f"Regressed out {', '.join(kinds)}, {how}.", covariates)
+    log.step("covariates", f"Regressed out {', '.join(kinds)}, {how}.", covariates)
     return replace(table, values=values)
 
 
@@ -92,7 +92,7 @@ def _residuals(
 
 
 def _warn_if_confounded(
-    name: str, terms: Float[np.ndarray, "n terms"], group: Int[np.ndarray, " n"], journal: Journal
+    name: str, terms: Float[np.ndarray, "n terms"], group: Int[np.ndarray, " n"], log: RunLog
 ) -> None:
     basis, labels = _basis(terms - terms.mean(axis=0)), _indicators(group)
     labels -= labels.mean(axis=0)
@@ -100,18 +100,20 @@ def _warn_if_confounded(
     # Adjusted R², since many batches explain much by chance.
     share = 1 - (1 - explained) * (len(group) - 1) / max(1, len(group) - 1 - basis.shape[1])
     if share > _CONFOUNDED:
-        journal.warn(
+        log.warn(
+            "confounded",
             f"Covariate {name!r} is confounded with the groups: it explains {share:.0%} of the "
             "membership of one. Regression cannot tell their effects apart, so an edge may be due "
-            "to either. Compare samples that are alike in it, if there are any."
+            "to either. Compare samples that are alike in it, if there are any.",
         )
 
 
-def _warn_if_tied(table: Table, journal: Journal) -> None:
+def _warn_if_tied(table: Table, log: RunLog) -> None:
     tied = (table.values == table.values.min(axis=0)).mean(axis=0) > 0.5
     if tied.sum() > 1:
-        journal.warn(
+        log.warn(
+            "tied-residuals",
             f"Most samples have the lowest value of {listing(table.features[tied])}. Regression "
             "breaks such ties in the same way for each, which links these features. For a batch, "
-            "`sources=` keeps the ties."
+            "`sources=` keeps the ties.",
         )

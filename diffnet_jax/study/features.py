@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float, Shaped
 
 from diffnet_jax._text import count, listing
 from diffnet_jax.errors import InputError
-from diffnet_jax.study.journal import Journal
+from diffnet_jax.notes import RunLog
 from diffnet_jax.study.records import Duplicates
 from diffnet_jax.study.table import Table
 
@@ -24,7 +24,7 @@ _MERGED = {
 }
 
 
-def keep_listed(table: Table, wanted: Sequence[str], journal: Journal) -> Table:
+def keep_listed(table: Table, wanted: Sequence[str], log: RunLog) -> Table:
     """The features on the caller's list, in the table's order."""
     keep = pd.Index(table.features).isin(wanted)
     absent = sorted(set(wanted) - set(table.features))
@@ -33,14 +33,14 @@ def keep_listed(table: Table, wanted: Sequence[str], journal: Journal) -> Table:
             f"The table has {count(int(keep.sum()), 'feature')} of the {len(wanted):,} in "
             f"`features=`; a network needs two. Its names look like {listing(table.features[:3])}."
         )
-    journal.step("feature-list", f"Kept the {keep.sum():,} listed features of {len(keep):,}.")
+    log.step("feature-list", f"Kept the {keep.sum():,} listed features of {len(keep):,}.")
     if absent:
         text = f"The table lacks {count(len(absent), 'listed feature')}: {listing(absent)}."
-        journal.step("features-absent", text, absent)
+        log.step("features-absent", text, absent)
     return table.columns(keep)
 
 
-def merge_repeats(table: Table, policy: Duplicates, journal: Journal) -> Table:
+def merge_repeats(table: Table, policy: Duplicates, log: RunLog) -> Table:
     """A table in which each name occurs once."""
     codes, names = pd.factorize(table.features)
     copies = np.bincount(codes)
@@ -52,7 +52,7 @@ def merge_repeats(table: Table, policy: Duplicates, journal: Journal) -> Table:
             f"Several columns share a name: {listing(repeated)}. Choose `duplicates=` "
             f"{', '.join(map(repr, _MERGED))}."
         )
-    journal.step(
+    log.step(
         "duplicates",
         f"Columns that share a name were {_MERGED[policy]} (`duplicates=` changes that): "
         f"{listing(repeated)}.",
@@ -69,7 +69,7 @@ def merge_repeats(table: Table, policy: Duplicates, journal: Journal) -> Table:
     return replace(table, values=table.values @ merge, features=names)
 
 
-def drop_constant(table: Table, journal: Journal, *, when: str = "") -> Table:
+def drop_constant(table: Table, log: RunLog, *, when: str = "") -> Table:
     """Drop features that do not vary in some group: they have no correlation there."""
     varies: dict[str, Bool[np.ndarray, " p"]] = {}
     strata = table.strata("group", "source")
@@ -82,7 +82,7 @@ def drop_constant(table: Table, journal: Journal, *, when: str = "") -> Table:
     for place, here in (places | {f"group {label!r}": v for label, v in varies.items()}).items():
         names = table.features[keep & ~here]
         if len(names):
-            journal.step(
+            log.step(
                 "constant",
                 f"Dropped {count(len(names), 'feature')} constant in {place}{when}: "
                 f"{listing(names)}. A feature must vary in each group to have correlations.",
@@ -98,7 +98,7 @@ def drop_constant(table: Table, journal: Journal, *, when: str = "") -> Table:
     return table if keep.all() else table.columns(keep)
 
 
-def drop_rare(table: Table, journal: Journal) -> Table:
+def drop_rare(table: Table, log: RunLog) -> Table:
     """Drop features that vary so rarely that shuffles would leave them constant in a group.
 
     Each such shuffle counts as a large difference, and a few of them hide every real one.
@@ -117,7 +117,7 @@ def drop_rare(table: Table, journal: Journal) -> Table:
     if keep.all() or keep.sum() < 2:
         return table
     names = table.features[~keep]
-    journal.step(
+    log.step(
         "rare",
         f"Dropped {count(len(names), 'feature')} with one value in {tied[~keep].min():,} or more "
         f"of the {n:,} samples, too rarely varying to test: {listing(names)}.",
@@ -126,20 +126,21 @@ def drop_rare(table: Table, journal: Journal) -> Table:
     return table.columns(keep)
 
 
-def keep_most_variable(table: Table, number: int, journal: Journal) -> Table:
+def keep_most_variable(table: Table, number: int, log: RunLog) -> Table:
     """The features of largest variance. The group labels play no part, or the test would lie."""
     total = len(table.features)
     if number >= total:
-        journal.step("most-variable", f"Kept all {total:,} features: {number:,} were asked for.")
+        log.step("most-variable", f"Kept all {total:,} features: {number:,} were asked for.")
         return table
     variances = _variances(table)
     if np.all(np.ptp(variances, axis=1) <= 0.01 * variances.max(axis=1)):
-        journal.warn(
+        log.warn(
+            "equal-variances",
             "Every feature has about the same variance, as after standardising, so "
-            "`most_variable=` picks them at random in effect. Name features with `features=`."
+            "`most_variable=` picks them at random in effect. Name features with `features=`.",
         )
     order = np.argsort(-_variability(table, variances), kind="stable")
-    journal.step(
+    log.step(
         "most-variable",
         f"Kept the {number:,} most variable of {total:,} features, ignoring the group labels.",
     )

@@ -16,6 +16,7 @@ from diffnet_jax import _options
 from diffnet_jax._device import default_device
 from diffnet_jax._version import __version__
 from diffnet_jax.errors import DiffnetWarning, InputError
+from diffnet_jax.notes import RunLog
 from diffnet_jax.problem import Problem
 from diffnet_jax.resampling import Cohort
 from diffnet_jax.solvers.solve import Solver, check_solver
@@ -25,7 +26,6 @@ from diffnet_jax.study import tabulate
 from diffnet_jax.study.arrange import arrange
 from diffnet_jax.study.estimate import Estimate, Scores
 from diffnet_jax.study.intake import checksum, take_in
-from diffnet_jax.study.journal import Journal
 from diffnet_jax.study.labels import label_text
 from diffnet_jax.study.near_copies import warn_if_near_copies
 from diffnet_jax.study.network import Network
@@ -161,30 +161,30 @@ def fit(
     )
     _check_together(options)
 
-    journal = Journal()
-    table = take_in(data, groups, sources, subjects, covariates, options, journal)
+    log = RunLog()
+    table = take_in(data, groups, sources, subjects, covariates, options, log)
     options = replace(options, covariates=tuple(table.covariates.columns))
     inputs = (Input("table", checksum(table)),)
-    table = preprocess(table, options, journal)
+    table = preprocess(table, options, log)
     compared = describe_groups(table, options)
 
     shown = is_watched() and jax.process_index() == 0 if progress is None else progress
     # A caller's `jax.set_mesh` would type every array by its axes, which the solvers cannot take.
     with jax.enable_x64(options.dtype == "float64"), jax.set_mesh(None):
         cohort, rows = arrange(table, compared, options)
-        estimate, scores = _estimate(cohort, options, solver, mesh, journal, shown)
+        estimate, scores = _estimate(cohort, options, solver, mesh, log, shown)
         factors = jax.device_get(cohort.factors()) if transform == "kendall" else scores
 
     names, others = table.features, np.array([group.label for group in compared[1:]], dtype=object)
     edges = tabulate.edge_table(estimate, factors, names, others, method)
     if transform in RANK_TRANSFORMS:
-        warn_if_unevenly_tied(table, estimate.rows, estimate.cols, journal)
+        warn_if_unevenly_tied(table, estimate.rows, estimate.cols, log)
     elif method == "precision" and estimate.test and estimate.test.pvalue > options.alpha:
-        warn_if_outliers(scores, names, journal)
+        warn_if_outliers(scores, names, log)
     if method == "correlation":
-        warn_if_near_copies(edges, journal)
-    for text in journal.warnings:
-        warnings.warn(text, DiffnetWarning, stacklevel=2)
+        warn_if_near_copies(edges, log)
+    for note in log.warnings:
+        warnings.warn(note.text, DiffnetWarning, stacklevel=2)
     return Network(
         edges=edges,
         hubs=tabulate.hub_table(estimate, names),
@@ -201,8 +201,8 @@ def fit(
         values=tabulate.value_table(estimate, scores, rows, names),
         certificate=estimate.certificate,
         options=options,
-        steps=tuple(journal.steps),
-        warnings=tuple(journal.warnings),
+        steps=log.steps,
+        warnings=log.warnings,
         inputs=inputs,
         versions=_versions(),
         device=f"{1 if mesh is None else mesh.size} x {device.device_kind}",
@@ -227,7 +227,7 @@ def _estimate(
     options: Options,
     solver: Solver,
     mesh: Mesh | None,
-    journal: Journal,
+    log: RunLog,
     shown: bool,
 ) -> tuple[Estimate, Scores]:
     # The same as `jax.random.key(seed)`, with nothing to compile.
@@ -236,9 +236,9 @@ def _estimate(
     if options.method == "correlation":
         from diffnet_jax.study.correlation import estimate_correlation
 
-        return estimate_correlation(key, cohort, options, mesh, journal, shown)
+        return estimate_correlation(key, cohort, options, mesh, log, shown)
     problem, scores = _observe(cohort)
-    run = Precision(cohort, problem, options, solver, mesh, journal, shown)
+    run = Precision(cohort, problem, options, solver, mesh, log, shown)
     return run.estimate(key), jax.device_get(scores)
 
 

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Shaped
 
-from diffnet_jax._text import listing
+from diffnet_jax._text import count, listing
 from diffnet_jax.errors import InputError
+from diffnet_jax.notes import Note, RunLog
 from diffnet_jax.study.annotations import Annotations
-from diffnet_jax.study.journal import Journal
 from diffnet_jax.study.labels import as_text, label_text
 from diffnet_jax.study.limits import check_table
 from diffnet_jax.study.records import Options
@@ -27,7 +27,7 @@ def take_in(
     subjects: Any,
     covariates: Any,
     options: Options,
-    journal: Journal,
+    log: RunLog,
 ) -> Table:
     """The caller's data and annotations, matched row by row. Nothing of theirs is modified."""
     if options.layer is not None and not _is_anndata(data):
@@ -46,7 +46,7 @@ def take_in(
     if not len(sheet) or not len(names):
         raise InputError(f"The table is empty: {len(sheet)} samples by {len(names)} columns.")
 
-    found = Annotations(sheet, len(names), journal)
+    found = Annotations(sheet, len(names), log)
     samples = pd.DataFrame({"group": as_text(found.one(groups, "groups"))})
     samples["source"] = "" if sources is None else as_text(found.one(sources, "sources"))
     samples["subject"] = "" if subjects is None else as_text(found.one(subjects, "subjects"))
@@ -58,12 +58,12 @@ def take_in(
 
     if values is None:
         frame = sheet.loc[:, ~sheet.columns.isin(list(found.used))]
-        frame = _without_unused_text(frame, options.features, journal)
+        frame = _without_unused_text(frame, options.features, log)
         values, names = _numbers(frame, samples["sample"]), frame.columns
     elif subjects is None:
         found.warn_of_unnamed_subjects(samples)
     if subjects is None and found.named:
-        _infer_subjects(samples, journal)
+        _infer_subjects(samples, log)
     features = np.array([label_text(name) for name in names], dtype=object)
     return Table(values, features, samples, nuisance)
 
@@ -132,7 +132,7 @@ def _is_real(dtype: Any) -> bool:
 
 
 def _without_unused_text(
-    frame: pd.DataFrame, wanted: Collection[str] | None, journal: Journal
+    frame: pd.DataFrame, wanted: Collection[str] | None, log: RunLog
 ) -> pd.DataFrame:
     """Leave out text that cannot be meant as a feature: unlisted, or the same in every row."""
     keep = np.ones(frame.shape[1], dtype=bool)
@@ -143,7 +143,7 @@ def _without_unused_text(
     if keep.all():
         return frame
     names = frame.columns[~keep]
-    journal.step("text-columns", f"Ignored columns of text: {listing(names)}.", names)
+    log.step("text-columns", f"Ignored columns of text: {listing(names)}.", names)
     return frame.loc[:, keep]
 
 
@@ -181,21 +181,18 @@ def _parsed(
     )
 
 
-def _infer_subjects(samples: pd.DataFrame, journal: Journal) -> None:
+def _infer_subjects(samples: pd.DataFrame, log: RunLog) -> None:
     """Rows of one group that share an id are one subject; pairing groups must be asked for."""
     in_groups = samples.drop_duplicates(["sample", "group"])
     if len(in_groups) < len(samples):
         samples["subject"] = samples["sample"]
-        journal.step(
+        log.step(
             "subjects",
             f"Rows that share an id count as one subject: {len(samples):,} rows of "
             f"{len(in_groups):,} subjects.",
         )
     shared = in_groups.loc[in_groups["sample"].duplicated(), "sample"].unique()
     if len(shared):
-        journal.step(
-            "unpaired",
-            f"Some ids occur in more than one group ({listing(shared, 3)}) and were taken as "
-            "different subjects. For a paired design, name the ids in `subjects=`.",
-            shared,
-        )
+        finding = f"Took {count(len(shared), 'id')} in more than one group as different subjects"
+        advice = "For a paired design, name the ids in `subjects=`."
+        log.add(Note.of_samples("unpaired", finding, shared, advice))

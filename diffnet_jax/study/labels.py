@@ -9,7 +9,7 @@ import pandas as pd
 
 from diffnet_jax._text import listing
 from diffnet_jax.errors import InputError
-from diffnet_jax.study.journal import Journal
+from diffnet_jax.notes import RunLog
 
 
 def label_text(label: Any) -> str:
@@ -32,7 +32,7 @@ def as_text(labels: pd.Series) -> list[str | None]:
 
 
 def merge_spellings(
-    labels: pd.Series, what: str, journal: Journal, *, distinct: Collection[str] | None = None
+    labels: pd.Series, what: str, log: RunLog, *, distinct: Collection[str] | None = None
 ) -> pd.Series:
     """Give labels that differ only in case or spaces their most common spelling.
 
@@ -44,16 +44,17 @@ def merge_spellings(
     for label in sorted(map(str, sizes), key=lambda label: (-sizes[label], label)):
         spellings.setdefault(_folded(label), []).append(label)
     if what == "group" and len(spellings) == 1 and len(sizes) > 1:
-        journal.warn(
+        log.warn(
+            "labels",
             f"The group labels {listing(sizes)} differ only in case or spaces. They were kept "
-            "apart, since there is no other group; check that they are meant to differ."
+            "apart, since there is no other group; check that they are meant to differ.",
         )
         return labels
     merged = {}
     for usual, *others in spellings.values():
         if others and len({usual, *others}.intersection(distinct or ())) < 2:
             merged.update(dict.fromkeys(others, usual))
-            journal.step(
+            log.step(
                 "labels",
                 f"Read the {what} {listing(others)} as {usual!r}: they differ only in case or "
                 "spaces.",

@@ -7,7 +7,7 @@ from jaxtyping import Bool
 
 from diffnet_jax._text import count, listing
 from diffnet_jax.errors import InputError
-from diffnet_jax.study.journal import Journal
+from diffnet_jax.notes import Note, RunLog
 from diffnet_jax.study.limits import check_table
 from diffnet_jax.study.records import Missing
 from diffnet_jax.study.table import Table
@@ -24,7 +24,7 @@ def refuse_infinite(table: Table) -> None:
         )
 
 
-def handle_missing(table: Table, policy: Missing, journal: Journal) -> Table:
+def handle_missing(table: Table, policy: Missing, log: RunLog) -> Table:
     """A table with no missing value."""
     if not np.isnan(table.stored).any():
         return table
@@ -38,25 +38,28 @@ def handle_missing(table: Table, policy: Missing, journal: Journal) -> Table:
             '`missing="impute"` (the median of the feature in its group).'
         )
     if policy == "impute":
-        return _impute(table.dense(), absent, journal)
+        return _impute(table.dense(), absent, log)
     by_row = policy == "drop-samples"
     names = table.samples.loc[samples, "sample"] if by_row else table.features[features]
     noun = "sample" if by_row else "feature"
     if (samples if by_row else features).all():
         raise InputError(f'Every {noun} has a missing value. Use `missing="impute"` instead.')
-    text = f"Dropped {count(len(names), noun)} with missing values: {listing(names)}."
-    journal.step("missing", text, names)
-    return table.rows(~samples) if by_row else table.columns(~features)
+    dropped = f"Dropped {count(len(names), noun)} with missing values"
+    if by_row:
+        log.add(Note.of_samples("missing", dropped, names))
+        return table.rows(~samples)
+    log.step("missing", f"{dropped}: {listing(names)}.", names)
+    return table.columns(~features)
 
 
-def _impute(table: Table, absent: Bool[np.ndarray, "n p"], journal: Journal) -> Table:
+def _impute(table: Table, absent: Bool[np.ndarray, "n p"], log: RunLog) -> Table:
     # A median from other groups or sources would be an outlier here, and invent correlations.
     strata = table.strata("group", "source")
     hopeless = np.any([absent[rows].mean(axis=0) > 0.5 for rows in strata], axis=0)
     if hopeless.any():
         names = table.features[hopeless]
         text = f"Dropped {count(len(names), 'feature')} missing from most of a group or source"
-        journal.step("missing", f"{text}: {listing(names)}.", names)
+        log.step("missing", f"{text}: {listing(names)}.", names)
     table, absent = table.columns(~hopeless), absent[:, ~hopeless]
     if not absent.any():
         return table
@@ -64,7 +67,7 @@ def _impute(table: Table, absent: Bool[np.ndarray, "n p"], journal: Journal) -> 
     for rows in strata:
         values[rows] = np.where(absent[rows], np.nanmedian(values[rows], axis=0), values[rows])
     names = table.features[absent.any(axis=0)]
-    journal.step(
+    log.step(
         "impute",
         f"Filled {count(int(absent.sum()), 'missing value')} in {count(len(names), 'feature')} "
         "with the feature's median in its group and source.",
@@ -72,10 +75,11 @@ def _impute(table: Table, absent: Bool[np.ndarray, "n p"], journal: Journal) -> 
     )
     heavy = np.any([absent[rows].mean(axis=0) > _NOTABLE_SHARE for rows in strata], axis=0)
     if heavy.any():
-        journal.warn(
+        log.warn(
+            "impute",
             f"Over {_NOTABLE_SHARE:.0%} of a group's values were imputed for "
             f"{listing(table.features[heavy])}. That weakens their correlations there, which can "
-            'pass for a change; compare with `missing="drop-features"`.'
+            'pass for a change; compare with `missing="drop-features"`.',
         )
     return replace(table, values=values)
 

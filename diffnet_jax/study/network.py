@@ -8,6 +8,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from diffnet_jax.errors import InputError
+from diffnet_jax.notes import Note
 from diffnet_jax.study import views, wording
 from diffnet_jax.study.labels import label_text
 from diffnet_jax.study.records import (
@@ -17,7 +18,6 @@ from diffnet_jax.study.records import (
     Group,
     Input,
     Options,
-    Step,
     Version,
 )
 
@@ -71,8 +71,8 @@ class Network:
     values: pd.DataFrame
     certificate: Certificate | None
     options: Options
-    steps: tuple[Step, ...]
-    warnings: tuple[str, ...]
+    steps: tuple[Note, ...]
+    warnings: tuple[Note, ...]
     inputs: tuple[Input, ...]
     versions: tuple[Version, ...]
     device: str

@@ -4,14 +4,14 @@ import numpy as np
 from jaxtyping import Shaped
 
 from diffnet_jax._text import listing
+from diffnet_jax.notes import RunLog
 from diffnet_jax.study.estimate import Scores
-from diffnet_jax.study.journal import Journal
 
 # The chance that normal data with equal variances has any value called an outlier.
 _FALSE_ALARM = 0.001
 
 
-def warn_if_outliers(scores: Scores, names: Shaped[np.ndarray, " p"], journal: Journal) -> None:
+def warn_if_outliers(scores: Scores, names: Shaped[np.ndarray, " p"], log: RunLog) -> None:
     """An outlier inflates a variance in whichever group a shuffle deals it to."""
     from scipy import special  # slow to import, and few runs get here
 
@@ -23,8 +23,9 @@ def warn_if_outliers(scores: Scores, names: Shaped[np.ndarray, " p"], journal: J
     worst_first = np.argsort(-share, kind="stable")
     outlying = worst_first[chance[worst_first] * squares.size < _FALSE_ALARM]
     if len(outlying):
-        journal.warn(
+        log.warn(
+            "outliers",
             f"Outliers in {listing(names[outlying])} may hide a real difference from the global "
             "test: they make the groups look different in every shuffle. Ranks ignore outliers, "
-            'so `transform="normal-scores"` may have far more power here.'
+            'so `transform="normal-scores"` may have far more power here.',
         )

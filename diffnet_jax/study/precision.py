@@ -9,6 +9,7 @@ from jaxtyping import Float, PRNGKeyArray
 from diffnet_jax import selection
 from diffnet_jax._text import count
 from diffnet_jax.errors import SolverError
+from diffnet_jax.notes import RunLog
 from diffnet_jax.problem import Problem
 from diffnet_jax.resampling import Cohort
 from diffnet_jax.solvers.certificate import default_tol
@@ -17,7 +18,6 @@ from diffnet_jax.solvers.solution import Status
 from diffnet_jax.solvers.solve import Solver
 from diffnet_jax.study.edge_count import with_edges
 from diffnet_jax.study.estimate import CONFIDENCE_COLUMNS, Estimate
-from diffnet_jax.study.journal import Journal
 from diffnet_jax.study.points import PATH_LENGTH, Point, Solving, trace
 from diffnet_jax.study.progress import bar
 from diffnet_jax.study.records import Certificate, Choice, GlobalTest, Options, Selector
@@ -37,7 +37,7 @@ class Precision:
     options: Options
     solver: Solver
     mesh: Mesh | None
-    journal: Journal
+    log: RunLog
     shown: bool
 
     def estimate(self, key: PRNGKeyArray) -> Estimate:
@@ -104,7 +104,7 @@ class Precision:
         for flag in result.flags:
             # An empty network by permutation is a finding, which the summary explains.
             if (method, flag.code) != ("permutation", "empty"):
-                self.journal.warn(flag.message)
+                self.log.add(flag)
         return result
 
     def _solve(
@@ -116,9 +116,10 @@ class Precision:
             point, others, why_not, exact = with_edges(solving, wanted, top)
             _insist(point, others)
             if why_not:
-                self.journal.warn(
+                self.log.warn(
+                    "edge-count",
                     f"Returned {count(point.n_edges, 'edge')}, not the {wanted:,} asked for. "
-                    + why_not
+                    + why_not,
                 )
             return point, others, " It was read off the exact path." if exact else ""
         lam = selected.lam if selected else self.options.lam
@@ -128,10 +129,11 @@ class Precision:
         point = points[int(np.flatnonzero(lams == lam)[-1])]
         safer = [other for other in points if other.certified and top > other.lam > lam]
         if selected and point.status == Status.UNBOUNDED and safer:
-            self.journal.warn(
+            self.log.warn(
+                "unbounded",
                 f"The objective has no minimum at the selected λ = {lam:.3g}, as happens with few "
                 f"samples or collinear features, so the stricter {safer[-1].lam:.3g} was used. "
-                "`ridge=0.1` gives it a minimum at every λ."
+                "`ridge=0.1` gives it a minimum at every λ.",
             )
             return safer[-1], points, " It was then raised until the objective had a minimum."
         _insist(point, points)
@@ -144,8 +146,7 @@ class Precision:
 
         with bar("Testing each pair", self.shown):
             sure = edge_confidence(self.cohort, rows, cols)
-        for flag in sure.flags:
-            self.journal.warn(flag.message)
+        self.log.add(*sure.flags)
         return {name: getattr(sure, name) for name in CONFIDENCE_COLUMNS} if sure.available else {}
 
 

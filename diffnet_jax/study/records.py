@@ -53,15 +53,6 @@ class Group:
 
 
 @dataclass(frozen=True)
-class Step:
-    """One thing done to the data, as a sentence, with every name that it affected."""
-
-    name: str
-    text: str
-    affected: tuple[str, ...] = ()
-
-
-@dataclass(frozen=True)
 class Certificate:
     """The largest violation of the optimality conditions over all entries, relative to λ."""
 

@@ -9,7 +9,7 @@ from jaxtyping import Int
 
 from diffnet_jax._text import count, listing
 from diffnet_jax.errors import InputError
-from diffnet_jax.study.journal import Journal
+from diffnet_jax.notes import Note, RunLog
 from diffnet_jax.study.labels import find, in_order, merge_spellings
 from diffnet_jax.study.limits import MIN_SUBJECTS
 from diffnet_jax.study.records import Group, Options
@@ -18,11 +18,11 @@ from diffnet_jax.study.table import Table
 _MIN_PER_SOURCE = 3
 
 
-def choose_samples(table: Table, options: Options, journal: Journal) -> Table:
+def choose_samples(table: Table, options: Options, log: RunLog) -> Table:
     """The fully annotated samples of the groups to compare."""
     samples = table.samples.assign(
-        group=merge_spellings(table.samples["group"], "group", journal, distinct=options.compare),
-        source=merge_spellings(table.samples["source"], "source", journal),
+        group=merge_spellings(table.samples["group"], "group", log, distinct=options.compare),
+        source=merge_spellings(table.samples["source"], "source", log),
     )
     table = replace(table, samples=samples)
     if options.compare is not None:
@@ -33,10 +33,10 @@ def choose_samples(table: Table, options: Options, journal: Journal) -> Table:
         wanted = list(dict.fromkeys(find(label, labels, by) for label, by in named.items()))
         keep = samples["group"].isin(wanted).to_numpy()
         if not keep.all():
-            text = f"Kept {listing(wanted)}, leaving out {count(int((~keep).sum()), 'sample')}."
-            journal.step("groups", text, samples.loc[~keep, "sample"])
+            text = f"Kept {listing(wanted)}, leaving out {count(int((~keep).sum()), 'sample')}"
+            log.add(Note.of_samples("groups", text, samples.loc[~keep, "sample"]))
             table = table.rows(keep)
-    return _annotated(table, options, journal)
+    return _annotated(table, options, log)
 
 
 def describe_groups(table: Table, options: Options) -> tuple[Group, ...]:
@@ -68,31 +68,31 @@ def subject_codes(table: Table, options: Options) -> Int[np.ndarray, " n"]:
     return samples.groupby(keys, sort=False).ngroup().to_numpy()
 
 
-def note_design(table: Table, options: Options, journal: Journal) -> None:
+def note_design(table: Table, options: Options, log: RunLog) -> None:
     """Record how sources and subjects enter the analysis."""
     samples = table.samples
     sources = in_order(samples["source"])
     if len(sources) > 1:
         text = f"Transformed each of the sources {listing(sources)} on its own, then pooled them."
-        journal.step("sources", text, sources)
+        log.step("sources", text, sources)
     if options.subjects is None:
         return
     spans = samples.groupby("subject")["group"].nunique()
     if (paired := int((spans > 1).sum())) > 0:
-        journal.step(
+        log.step(
             "paired",
             f"Paired design: {paired:,} of {count(len(spans), 'subject')} occur in more than one "
             "group, and their labels are swapped within the subject.",
         )
     if samples.duplicated(["group", "subject"]).any():
-        journal.step(
+        log.step(
             "subjects",
             f"The {len(samples):,} rows come from {count(len(spans), 'subject')}; each subject's "
             "rows are resampled together.",
         )
 
 
-def _annotated(table: Table, options: Options, journal: Journal) -> Table:
+def _annotated(table: Table, options: Options, log: RunLog) -> Table:
     covariates = table.covariates.astype(object).add_prefix("value of ")
     unusable = covariates.isna() | covariates.isin([np.inf, -np.inf, ""])
     absent = pd.concat([table.samples[["group", "source", "subject"]].isna(), unusable], axis=1)
@@ -101,10 +101,12 @@ def _annotated(table: Table, options: Options, journal: Journal) -> Table:
         return table
     names = table.samples.loc[incomplete, "sample"]
     what = " or ".join(absent.columns[absent.any().to_numpy()])
-    found = f"{count(len(names), 'sample')} with no {what}: {listing(names)}"
+    found = f"{count(len(names), 'sample')} with no {what}"
     if options.missing != "drop-samples":
-        raise InputError(f'Found {found}. Fill in the gaps, or pass `missing="drop-samples"`.')
-    journal.step("unlabelled", f"Dropped {found}.", names)
+        raise InputError(
+            f'Found {found}: {listing(names)}. Fill in the gaps, or pass `missing="drop-samples"`.'
+        )
+    log.add(Note.of_samples("unlabelled", f"Dropped {found}", names))
     return table.rows(~incomplete)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from diffnet_jax._text import listing
-from diffnet_jax.study.journal import Journal
+from diffnet_jax.notes import RunLog
 from diffnet_jax.study.table import Table
 
 # The share of untied values must differ between two groups by this factor, and beyond chance.
@@ -13,18 +13,19 @@ _STANDARD_ERRORS = 3
 
 
 def warn_if_unevenly_tied(
-    table: Table, rows: Int[np.ndarray, " edges"], cols: Int[np.ndarray, " edges"], journal: Journal
+    table: Table, rows: Int[np.ndarray, " edges"], cols: Int[np.ndarray, " edges"], log: RunLog
 ) -> None:
     """Ties shrink rank correlations, so more of them in one group look like a weaker relation."""
     ends = np.union1d(rows, cols).astype(np.int64)
     uneven = ends[_unevenly_tied(table.columns(ends))] if len(ends) else ends
     if len(uneven):
         touched = np.count_nonzero(np.isin(rows, uneven) | np.isin(cols, uneven))
-        journal.warn(
+        log.warn(
+            "ties",
             "Some features are tied at their lowest or highest value, such as zero, more often in "
             f"one group than in another: {listing(table.features[uneven])}. That alone weakens "
             f"their correlations there, and may explain {touched:,} of the {len(rows):,} changed "
-            "pairs. Check those in a scatter plot, or leave such features out with `features=`."
+            "pairs. Check those in a scatter plot, or leave such features out with `features=`.",
         )
 
 

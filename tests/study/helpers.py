@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from diffnet_jax.notes import RunLog
 from diffnet_jax.study.intake import take_in
-from diffnet_jax.study.journal import Journal
 from diffnet_jax.study.preprocess import preprocess
 from diffnet_jax.study.records import Options
 
@@ -62,15 +62,15 @@ def table(changes=(False, True), seed=0, n=N):
 
 
 def prepared(data, groups="group", *, sources=None, subjects=None, covariates=None, **options):
-    """The table as the estimator would get it, and the journal."""
+    """The table as the estimator would get it, and the log."""
     named = None if subjects is None else "subject"
-    options, journal = replace(DEFAULTS, subjects=named, **options), Journal()
-    taken = take_in(data, groups, sources, subjects, covariates, options, journal)
-    return preprocess(taken, options, journal), journal
+    options, log = replace(DEFAULTS, subjects=named, **options), RunLog()
+    taken = take_in(data, groups, sources, subjects, covariates, options, log)
+    return preprocess(taken, options, log), log
 
 
-def affected(journal, name):
-    return [item for step in journal.steps if step.name == name for item in step.affected]
+def affected(log, name):
+    return [item for step in log.steps if step.code == name for item in step.affected]
 
 
 def pairs(net):

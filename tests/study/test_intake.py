@@ -55,10 +55,10 @@ FORMS = {
 
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_gives_the_same_table(form):
-    result, journal = prepared(*FORMS[form]())
+    result, log = prepared(*FORMS[form]())
     np.testing.assert_array_equal(result.values, VALUES)
     assert result.samples["group"].tolist() == GROUPS
-    assert not journal.warnings
+    assert not log.warnings
 
 
 def test_a_layer_replaces_x():
@@ -125,16 +125,16 @@ def test_names_stay_text():
 
 
 def test_labels_that_differ_in_case_or_spaces_are_one_group():
-    result, journal = prepared(VALUES, ["Tumour"] * 8 + ["tumour", " Tumour "] + ["normal"] * 10)
+    result, log = prepared(VALUES, ["Tumour"] * 8 + ["tumour", " Tumour "] + ["normal"] * 10)
     assert result.samples["group"].tolist() == ["Tumour"] * 10 + ["normal"] * 10
-    assert affected(journal, "labels") == ["tumour"]
+    assert affected(log, "labels") == ["tumour"]
 
 
 def test_genotypes_are_not_merged_in_silence():
     genotypes = ["AA"] * 10 + ["Aa"] * 5 + ["aa"] * 5
-    result, journal = prepared(VALUES, genotypes)
+    result, log = prepared(VALUES, genotypes)
     assert result.samples["group"].tolist() == genotypes
-    assert "differ only in case" in journal.warnings[0]
+    assert "differ only in case" in log.warnings[0]
     result, _ = prepared(VALUES, ["A"] * 5 + ["a"] * 5 + ["b"] * 10, compare=("A", "a"))
     assert result.samples["group"].tolist() == ["A"] * 5 + ["a"] * 5
 
@@ -154,11 +154,11 @@ def test_a_subject_on_two_platforms_counts_once():
 
 
 def test_ids_pair_groups_only_when_asked():
-    result, journal = prepared(FRAME.set_axis(IDS[:10] * 2))
+    result, log = prepared(FRAME.set_axis(IDS[:10] * 2))
     assert len(set(subject_codes(result, DEFAULTS))) == 20
-    assert affected(journal, "unpaired") == IDS[:10]
-    _, journal = prepared(FRAME, subjects=IDS[:10] * 2)
-    assert "10 of 10 subjects" in journal.steps[0].text
+    assert affected(log, "unpaired") == IDS[:10]
+    _, log = prepared(FRAME, subjects=IDS[:10] * 2)
+    assert "10 of 10 subjects" in log.steps[0].text
 
 
 def test_repeated_rows_do_not_make_up_for_too_few_subjects():
@@ -196,5 +196,5 @@ def test_donors_that_repeat_within_a_group_of_an_anndata_get_a_warning(
 ):
     data = annotated(VALUES)
     data.obs[column] = cells
-    _, journal = prepared(data, **options)
-    assert [f"`subjects={column!r}`" in text for text in journal.warnings] == [True] * warned
+    _, log = prepared(data, **options)
+    assert [f"`subjects={column!r}`" in text for text in log.warnings] == [True] * warned

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from diffnet_jax.errors import DiffnetWarning
+from diffnet_jax.notes import RunLog
 from diffnet_jax.study.fit import fit
-from diffnet_jax.study.journal import Journal
 from diffnet_jax.study.outliers import warn_if_outliers
 from tests.study.helpers import NAMES, P, table
 
@@ -23,7 +23,7 @@ def test_an_outlier_that_hides_a_difference_is_named_with_the_remedy():
 def test_normal_data_rarely_has_outliers(n):
     alarms = 0
     for x in np.random.default_rng(0).normal(size=(1000, 2, n, P)):
-        journal = Journal()
-        warn_if_outliers(tuple(x - x.mean(axis=1, keepdims=True)), np.array(NAMES), journal)
-        alarms += len(journal.warnings)
+        log = RunLog()
+        warn_if_outliers(tuple(x - x.mean(axis=1, keepdims=True)), np.array(NAMES), log)
+        alarms += len(log.warnings)
     assert alarms <= 5  # One is expected, and six or more have a chance below 0.001.

@@ -27,20 +27,20 @@ def with_gaps(rows=(3, 40)):
 
 
 def test_missing_values_are_dropped_by_feature_or_by_sample():
-    result, journal = prepared(with_gaps(), missing="drop-features")
+    result, log = prepared(with_gaps(), missing="drop-features")
     np.testing.assert_array_equal(result.values, np.delete(VALUES, 2, axis=1))
-    assert affected(journal, "missing") == ["g2"]
-    result, journal = prepared(with_gaps(), missing="drop-samples")
+    assert affected(log, "missing") == ["g2"]
+    result, log = prepared(with_gaps(), missing="drop-samples")
     np.testing.assert_array_equal(result.values, np.delete(VALUES, [3, 40], axis=0))
-    assert affected(journal, "missing") == ["3", "40"]
+    assert affected(log, "missing") == ["3", "40"]
 
 
 def test_imputation_uses_the_median_of_the_group_and_leaves_the_input_alone():
     frame = with_gaps()
-    result, journal = prepared(frame, missing="impute")
+    result, log = prepared(frame, missing="impute")
     expected = frame["g2"].fillna(frame.groupby("group")["g2"].transform("median"))
     np.testing.assert_array_equal(result.values[:, 2], expected)
-    assert affected(journal, "impute") == ["g2"]
+    assert affected(log, "impute") == ["g2"]
     pd.testing.assert_frame_equal(frame, with_gaps())
 
 
@@ -56,9 +56,9 @@ def test_dropping_samples_may_leave_too_few():
 
 
 def test_gaps_outside_the_analysis_do_not_matter():
-    result, journal = prepared(with_gaps().assign(sex=["f", "m"] * 30), features=("g5", "g1", "zz"))
+    result, log = prepared(with_gaps().assign(sex=["f", "m"] * 30), features=("g5", "g1", "zz"))
     np.testing.assert_array_equal(result.values, VALUES[:, [1, 5]])
-    assert affected(journal, "features-absent") == ["zz"]
+    assert affected(log, "features-absent") == ["zz"]
     frame = with_gaps([0]).assign(group=np.repeat(["a", "b", "c"], 20))
     np.testing.assert_array_equal(prepared(frame, compare=("c", "B"))[0].values, VALUES[20:])
 
@@ -69,10 +69,10 @@ def test_gaps_outside_the_analysis_do_not_matter():
 )
 def test_repeated_names_are_merged(policy, expected):
     frame = pd.concat([FRAME, 3 * FRAME["g0"]], axis=1)
-    result, journal = prepared(frame, duplicates=policy)
+    result, log = prepared(frame, duplicates=policy)
     assert result.features.tolist() == NAMES
     np.testing.assert_allclose(result.values, np.column_stack([expected, VALUES[:, 1:]]))
-    assert affected(journal, "duplicates") == ["g0"]
+    assert affected(log, "duplicates") == ["g0"]
 
 
 def test_repeated_names_are_numbered_or_refused():
@@ -86,17 +86,17 @@ def test_repeated_names_are_numbered_or_refused():
 @pytest.mark.parametrize("unit", [1e-30, 1, 1e30])
 def test_constant_features_are_dropped_and_named_in_any_units(unit):
     frame = FRAME[NAMES].assign(flat=0.1, half=np.where(GROUPS == "b", 0, VALUES[:, 0])) * unit
-    result, journal = prepared(frame, GROUPS)
+    result, log = prepared(frame, GROUPS)
     assert result.features.tolist() == NAMES
-    assert "every group: 'flat'" in journal.steps[0].text
-    assert "group 'b': 'half'" in journal.steps[1].text
+    assert "every group: 'flat'" in log.steps[0].text
+    assert "group 'b': 'half'" in log.steps[1].text
 
 
 def test_features_that_shuffles_would_leave_constant_are_dropped():
     # Two groups of 30: 6 non-zeros all fall in one with chance 0.024, and 8 with chance 0.005.
     rare = {f"in {k}": VALUES[:, 0] * (np.arange(60) % 30 < k / 2) for k in (2, 6, 8, 20)}
-    result, journal = prepared(FRAME.assign(**rare))
-    assert affected(journal, "rare") == ["in 2", "in 6"]
+    result, log = prepared(FRAME.assign(**rare))
+    assert affected(log, "rare") == ["in 2", "in 6"]
     assert result.features.tolist() == [*NAMES, "in 8", "in 20"]
 
 
@@ -115,8 +115,8 @@ def test_no_source_outvotes_another_by_its_units():
 
 
 def test_choosing_among_standardised_features_warns():
-    _, journal = prepared(VALUES / VALUES.std(axis=0), GROUPS, most_variable=3)
-    assert "same variance" in journal.warnings[0]
+    _, log = prepared(VALUES / VALUES.std(axis=0), GROUPS, most_variable=3)
+    assert "same variance" in log.warnings[0]
 
 
 @pytest.mark.parametrize("store", [np.asarray, sparse.csr_matrix])
@@ -124,9 +124,9 @@ def test_library_sizes_come_from_all_features(store):
     raw = counts()
     totals = raw.sum(axis=1, keepdims=True)
     expected = np.log1p(raw / totals * np.median(totals))
-    result, journal = prepared(store(raw), GROUPS, library_size=True, most_variable=5)
+    result, log = prepared(store(raw), GROUPS, library_size=True, most_variable=5)
     np.testing.assert_allclose(result.values, expected[:, np.sort(expected.var(0).argsort()[-5:])])
-    assert not journal.warnings
+    assert not log.warnings
     result, _ = prepared(store(raw), GROUPS, library_size=True, features=("x1", "x2"))
     np.testing.assert_allclose(result.values, expected[:, 1:3])
 
@@ -163,11 +163,11 @@ BATCH = np.tile(["p", "q", "r"], 20)
 )
 def test_covariates_and_batches_are_regressed_out(covariates):
     frame = FRAME.assign(age=AGE, batch=BATCH) if isinstance(covariates, list) else FRAME
-    result, journal = prepared(frame, covariates=covariates)
+    result, log = prepared(frame, covariates=covariates)
     terms = GROUPS == "a", GROUPS == "b", AGE, BATCH == "p", BATCH == "q"
     np.testing.assert_allclose(result.values, least_squares_residuals(VALUES, *terms), atol=1e-9)
-    assert "shared" in journal.steps[0].text
-    assert not journal.warnings
+    assert "shared" in log.steps[0].text
+    assert not log.warnings
 
 
 def test_large_groups_get_slopes_of_their_own():
@@ -178,15 +178,15 @@ def test_large_groups_get_slopes_of_their_own():
 
 
 def test_a_feature_that_is_the_covariate_is_dropped():
-    result, journal = prepared(FRAME.assign(months=12 * AGE), covariates=AGE)
+    result, log = prepared(FRAME.assign(months=12 * AGE), covariates=AGE)
     assert result.features.tolist() == NAMES
-    assert affected(journal, "constant") == ["months"]
+    assert affected(log, "constant") == ["months"]
 
 
 @pytest.mark.parametrize("covariate", [AGE + 30 * (GROUPS == "b"), np.repeat(list("pqrs"), 15)])
 def test_a_confounded_covariate_warns(covariate):
-    _, journal = prepared(FRAME.assign(site=covariate), covariates="site")
-    assert "'site' is confounded" in journal.warnings[0]
+    _, log = prepared(FRAME.assign(site=covariate), covariates="site")
+    assert "'site' is confounded" in log.warnings[0]
 
 
 @pytest.mark.parametrize(

@@ -10,9 +10,10 @@ from typing import Any
 from diffnet_jax._text import listing
 from diffnet_jax.errors import InputError
 from diffnet_jax.io.formats.extras import reading_with
-from diffnet_jax.io.grid import Caution, Grid, Row, find_table
+from diffnet_jax.io.grid import Grid, Row, find_table
 from diffnet_jax.io.names import matches
 from diffnet_jax.io.unpack import File, check_cells
+from diffnet_jax.notes import Note
 
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 _ROWS_TO_LOOK_AT = 60
@@ -43,9 +44,11 @@ def read_excel(
         grid = grid.noting(f"{file.name!r}: read the worksheet {name!r}.")
     if dates:
         grid = grid.noting(
-            Caution(
+            Note(
+                "read",
                 f"{file.name!r} has names stored as dates, which were read as shown: "
-                f"{listing(dates)}. Spreadsheets make such dates of gene names like MARCH1."
+                f"{listing(dates)}. Spreadsheets make such dates of gene names like MARCH1.",
+                warning=True,
             )
         )
     return grid
