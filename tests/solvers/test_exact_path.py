@@ -11,7 +11,6 @@ from sklearn.datasets import load_breast_cancer
 import diffnet_jax as dn
 from diffnet_jax.errors import InputError
 from diffnet_jax.solvers.exact_path import factor
-from diffnet_jax.solvers.exact_path.occupancy import Occupancy
 
 P = 8
 PAIRS = P * (P - 1) // 2
@@ -299,11 +298,10 @@ def test_rounding_on_collinear_features_is_not_called_singular():
     assert "float64" in single.why_not(200)
 
 
-@pytest.mark.parametrize("fused", [False, True])
-def test_the_updated_factor_stays_that_of_the_inverse(fused):
+def test_the_updated_factor_stays_that_of_the_inverse():
     rng = np.random.default_rng(0)
     q = covariances(0)[0]
-    update = jax.jit(lambda *args: factor.update(*args, Occupancy(jnp.int32(P), fused)))
+    update = jax.jit(factor.update)
     root, used = np.zeros((P, P)), np.zeros(P, bool)
     for slot in rng.integers(P, size=200):
         used[slot] = not used[slot]
@@ -325,7 +323,7 @@ def test_what_has_no_exact_path_is_refused():
 
 @pytest.mark.parametrize("symmetric", [True, False])
 def test_the_host_and_a_trace_find_the_same_path(symmetric):
-    """The host runs single kernels over the used slots; a trace runs whole-array operations."""
+    """The host tries less room first."""
     s1, s2 = large(1, edit=lambda x: x + 2 * x[:, :1])
     problem = dn.dtrace_from_cov(s1, s2, symmetric=symmetric)
     host = dn.exact_path(problem, max_edges=40)

@@ -12,8 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from diffnet_jax._linalg import put
-from diffnet_jax.solvers.exact_path.occupancy import Occupancy
+from diffnet_jax._linalg import matmul, put
 
 
 class Update(NamedTuple):
@@ -23,9 +22,9 @@ class Update(NamedTuple):
 
 
 def solve(
-    factor: Float[Array, "slots slots"], right: Float[Array, " slots"], occupancy: Occupancy
+    factor: Float[Array, "slots slots"], right: Float[Array, " slots"]
 ) -> Float[Array, " slots"]:
-    return occupancy.combine(occupancy.apply(factor, right), factor)
+    return matmul(matmul(factor, right), factor)
 
 
 def update(
@@ -34,13 +33,12 @@ def update(
     enters: Bool[Array, ""],
     column: Float[Array, " slots"],
     curvature: Float[Array, ""],
-    occupancy: Occupancy,
 ) -> Update:
     """Fill `slot` with an entry whose part of Q is `column` and `curvature`, or vacate it."""
     here = jnp.arange(len(factor), dtype=slot.dtype) == slot
     unit = here.astype(factor.dtype)
-    half = occupancy.apply(factor, jnp.where(enters, column, unit))
-    solved = occupancy.combine(half, factor)
+    half = matmul(factor, jnp.where(enters, column, unit))
+    solved = matmul(half, factor)
     squared = jnp.sum(half**2)
     pivot = jnp.where(enters, curvature - squared, squared)
     direction = jnp.where(enters, unit - solved, solved)

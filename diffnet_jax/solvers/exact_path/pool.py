@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from diffnet_jax._linalg import matmul
 from diffnet_jax.problem import Problem
 from diffnet_jax.solvers.exact_path import factor
-from diffnet_jax.solvers.exact_path.occupancy import Occupancy
 from diffnet_jax.solvers.exact_path.segment import Candidates, Segment
 
 
@@ -23,24 +23,18 @@ def gather(
     everything: Candidates,
     chosen: Int[Array, " pool"],
     segment: Segment,
-    fused: bool,
 ) -> tuple[Pool, Segment]:
     """The pool, and the segment renumbered within it and rid of the drift of its updates."""
     pool = jax.tree.map(lambda field: field[chosen], everything)
     places = jnp.arange(len(chosen), dtype=jnp.int32)
     members = jnp.zeros_like(everything.ids).at[chosen].set(places)[segment.members]
-    occupancy = Occupancy(segment.extent, fused)
-    coupling = occupancy.rows(
-        lambda rows, cols: problem.coupling(rows, cols, pool.rows, pool.cols)[0],
-        pool.rows[members],
-        pool.cols[members],
-    )
+    coupling = problem.coupling(pool.rows[members], pool.cols[members], pool.rows, pool.cols)[0]
 
     def refine(row_and_target: tuple[Array, Array]) -> tuple[Array, Array]:
         row, target = row_and_target
-        residual = target - occupancy.combine(row, coupling)[members]
-        row += factor.solve(segment.factor, residual, occupancy)
-        return row, occupancy.combine(row, coupling)
+        residual = target - matmul(row, coupling)[members]
+        row += factor.solve(segment.factor, residual)
+        return row, matmul(row, coupling)
 
     pushes = jnp.where(segment.used, pool.weights[members], 0) * segment.signs
     # Row by row, because on a CPU a product with two rows takes far longer than two with one.

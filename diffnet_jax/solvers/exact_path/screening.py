@@ -11,11 +11,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from diffnet_jax._compile import as_one_kernel
 from diffnet_jax._linalg import divide
 from diffnet_jax.penalties import thresholds
-from diffnet_jax.problem import Problem
-from diffnet_jax.solvers.exact_path.products import line_products
+from diffnet_jax.problem import Entries, Problem
 from diffnet_jax.solvers.exact_path.segment import Candidates, Segment, entry_times
 
 
@@ -67,27 +65,28 @@ def all_candidates(problem: Problem) -> Candidates:
 
 
 def screen(
-    problem: Problem, everything: Candidates, segment: Segment, lam: Float[Array, ""], fused: bool
+    problem: Problem, everything: Candidates, segment: Segment, lam: Float[Array, ""]
 ) -> Screen:
-    products = line_products(problem, everything, segment, fused)
+    active = Entries(
+        everything.rows[segment.members], everything.cols[segment.members], segment.line
+    )
+    rows, cols, line = problem.unfold(active)
+    dense = problem.dense()
+    products = jnp.stack([dense.sparse_product(rows, cols, row[None])[0] for row in line], axis=1)
+    pulls = products[everything.rows, :, everything.cols]
+    if problem.symmetric:
+        pulls = (pulls + products[everything.cols, :, everything.rows]) / 2
+    # The elastic net's term is left out: it is zero for inactive entries.
+    end = everything.counts * pulls[:, 0] - everything.linear
+    slope = everything.counts * pulls[:, 1]
+    times = entry_times(everything, segment, end, slope, lam)
+    soonest = jnp.max(times)
+    top = jnp.where(jnp.isinf(lam), soonest, lam)
+    room = thresholds(top, everything.weights) - jnp.abs(end - top * slope)
+    slack = divide(room, everything.scales, jnp.inf)
 
-    def rank() -> Screen:
-        pulls = products[everything.rows, :, everything.cols]
-        if problem.symmetric:
-            pulls = (pulls + products[everything.cols, :, everything.rows]) / 2
-        # The elastic net's term is left out: it is zero for inactive entries.
-        end = everything.counts * pulls[:, 0] - everything.linear
-        slope = everything.counts * pulls[:, 1]
-        times = entry_times(everything, segment, end, slope, lam)
-        soonest = jnp.max(times)
-        top = jnp.where(jnp.isinf(lam), soonest, lam)
-        room = thresholds(top, everything.weights) - jnp.abs(end - top * slope)
-        slack = divide(room, everything.scales, jnp.inf)
-
-        # The active entries come first, then the next to enter, so each pass gains a knot.
-        nearness = jnp.where(jnp.isinf(top), -1, -jnp.maximum(slack, 0))
-        nearness = jnp.where((times == soonest) & (times > 0), 1, nearness)
-        nearness = jnp.where(segment.spread(segment.used, len(times)), 2, nearness)
-        return Screen(top, times, slack, nearness.astype(jnp.float32))
-
-    return as_one_kernel(rank, fused)
+    # The active entries come first, then the next to enter, so each pass gains a knot.
+    nearness = jnp.where(jnp.isinf(top), -1, -jnp.maximum(slack, 0))
+    nearness = jnp.where((times == soonest) & (times > 0), 1, nearness)
+    nearness = jnp.where(segment.spread(segment.used, len(times)), 2, nearness)
+    return Screen(top, times, slack, nearness.astype(jnp.float32))

@@ -33,7 +33,6 @@ class Segment(NamedTuple):
     signs: Float[Array, " slots"]
     line: Float[Array, "2 slots"]
     factor: Float[Array, "slots slots"]
-    extent: Int[Array, ""]  # no slot from here on has been used
 
     def spread(self, values: Array, size: int) -> Array:
         """Per-slot values at their candidates' places, and zero elsewhere."""

@@ -8,12 +8,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
-from diffnet_jax._compile import as_one_kernel, is_tuned, jit
 from diffnet_jax._linalg import divide, is_traced
 from diffnet_jax.errors import InputError
 from diffnet_jax.problem import Entries, Problem, checks
-from diffnet_jax.solvers.exact_path.largest import largest
-from diffnet_jax.solvers.exact_path.occupancy import BLOCK
 from diffnet_jax.solvers.exact_path.pool import Pool, gather
 from diffnet_jax.solvers.exact_path.result import ExactPath
 from diffnet_jax.solvers.exact_path.screening import Proof, all_candidates, screen
@@ -41,9 +38,7 @@ def exact_path(
     _, height, width = problem.shape
     for_edges = max_edges * (1 if problem.symmetric or height != width else 2)
     most = min(for_edges + min(height, width), problem.layout.size)
-    plan = Plan(
-        int(max_edges), int(max_knots or _KNOTS_PER_ENTRY * most), _whole(most), is_tuned(problem)
-    )
+    plan = Plan(int(max_edges), int(max_knots or _KNOTS_PER_ENTRY * most), _whole(most))
 
     # As a rule few diagonal entries enter and few entries leave, so the host tries less room first.
     slots = _whole(for_edges + _SPARE_SLOTS)
@@ -56,7 +51,7 @@ def exact_path(
 
 
 def _whole(slots: int) -> int:
-    return -(-int(slots) // BLOCK) * BLOCK
+    return -(-int(slots) // 8) * 8
 
 
 def _check(problem: Problem, max_edges: int, max_knots: int | None) -> None:
@@ -72,7 +67,7 @@ def _check(problem: Problem, max_edges: int, max_knots: int | None) -> None:
         raise InputError(f"`max_knots=` must be a static integer, 1 or more; got {max_knots!r}.")
 
 
-@partial(jit, static_argnums=1)
+@partial(jax.jit, static_argnums=1)
 def _trace(problem: Problem, plan: Plan) -> tuple[ExactPath, Bool[Array, ""], Bool[Array, ""]]:
     """The path, and whether it ran out of slots or of knots."""
     problem = problem.densified()
@@ -97,18 +92,18 @@ def _trace(problem: Problem, plan: Plan) -> tuple[ExactPath, Bool[Array, ""], Bo
 
 def _round(problem: Problem, everything: Candidates, plan: Plan, walk: Walk) -> Walk:
     """Screen all entries, then walk on the nearest of them."""
-    screened = screen(problem, everything, walk.segment, walk.lam, plan.fused)
+    screened = screen(problem, everything, walk.segment, walk.lam)
     size = min(plan.slots + max(_LEAST_WAITING, problem.shape[1]), len(everything.ids))
-    chosen = largest(screened.nearness, size, plan.fused)
+    chosen = jax.lax.top_k(screened.nearness, size)[1]
 
     def on_the_pool() -> Walk:
-        pool, segment = gather(problem, everything, chosen, walk.segment, plan.fused)
+        pool, segment = gather(problem, everything, chosen, walk.segment)
         before = walk._replace(segment=segment, record=walk.record.page(_KNOTS_PER_ROUND))
         after = _while_safe(problem, plan, before, pool, screened.beyond(chosen))
         members = pool.candidates.ids[after.segment.members]
         return after._replace(segment=after.segment._replace(members=members))
 
-    after = as_one_kernel(on_the_pool, plan.fused)
+    after = on_the_pool()
     return after._replace(record=walk.record.with_page(after.record))
 
 
@@ -127,7 +122,7 @@ def _while_safe(problem: Problem, plan: Plan, walk: Walk, pool: Pool, proof: Pro
 
     def step(stride: _Stride) -> _Stride:
         walk, pool = take(problem, stride.walk, stride.pool, stride.event, plan)
-        event = foresee(problem, walk, pool, plan.fused)
+        event = foresee(problem, walk, pool)
         away = event.point - (line[0] - event.lam * line[1])
         pull = event.gradient - (gradient[0] - event.lam * gradient[1])
         held = proof.holds(event.lam, strayed=jnp.sqrt(jnp.abs(jnp.sum(away * pull))))
@@ -137,5 +132,5 @@ def _while_safe(problem: Problem, plan: Plan, walk: Walk, pool: Pool, proof: Pro
     def goes_on(stride: _Stride) -> Bool[Array, ""]:
         return stride.safe & (stride.walk.status == RUNNING) & ~stride.walk.record.is_full
 
-    first = _Stride(walk, pool, foresee(problem, walk, pool, plan.fused), jnp.asarray(True))
+    first = _Stride(walk, pool, foresee(problem, walk, pool), jnp.asarray(True))
     return jax.lax.while_loop(goes_on, step, first).walk

@@ -6,12 +6,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from diffnet_jax._linalg import put
+from diffnet_jax._linalg import matmul, put
 from diffnet_jax.penalties import thresholds
 from diffnet_jax.problem import Problem
 from diffnet_jax.solvers.certificate import default_tol
 from diffnet_jax.solvers.exact_path import factor
-from diffnet_jax.solvers.exact_path.occupancy import Occupancy
 from diffnet_jax.solvers.exact_path.pool import Pool
 from diffnet_jax.solvers.exact_path.record import Knots, Record
 from diffnet_jax.solvers.exact_path.segment import Segment, first, next_event, values_at
@@ -46,7 +45,6 @@ class Plan(NamedTuple):
     max_edges: int
     max_knots: int
     slots: int
-    fused: bool  # whether its loops may run as single kernels
 
     def is_spent(self, walk: Walk) -> Bool[Array, ""]:
         """Whether the knots are used up, or more events than ties can account for."""
@@ -64,7 +62,6 @@ def start(problem: Problem, plan: Plan) -> Walk:
             reals(slots),
             reals((2, slots)),
             reals((slots, slots)),
-            ints(()),
         ),
         Record.empty(plan.max_knots, slots, problem.dtype),
         top=jnp.max(jnp.abs(problem.dense().g)),
@@ -76,14 +73,14 @@ def start(problem: Problem, plan: Plan) -> Walk:
     )
 
 
-def foresee(problem: Problem, walk: Walk, screened: Pool, fused: bool) -> Event:
+def foresee(problem: Problem, walk: Walk, screened: Pool) -> Event:
     """The next event, with the certificate of the very values that would be stored for it."""
     segment, (pool, coupling, gradient) = walk.segment, screened
     lam, entry = next_event(pool, segment, gradient, walk.lam)
     values = jnp.where(lam == walk.lam, walk.values, values_at(pool, segment, lam))
     values = jnp.where((segment.members == entry) & (lam > 0), 0, values)
     point = segment.spread(values, len(pool.ids))
-    there = Occupancy(segment.extent, fused).combine(values, coupling) - pool.linear
+    there = matmul(values, coupling) - pool.linear
     gaps = problem.penalty.gap(point[None], there[None], thresholds(lam, pool.weights)[None])
     violation = jnp.where(jnp.isinf(lam), 0, jnp.max(gaps[0] / pool.counts))
     return Event(lam, entry, values, violation, point, there)
@@ -106,12 +103,11 @@ def take(
     occupied = segment.used & (segment.members == entry)
     enters = ~jnp.any(occupied)
     slot = first(jnp.where(enters, ~segment.used, occupied))
-    occupancy = Occupancy(jnp.maximum(segment.extent, slot + 1), plan.fused)
     row, col = pool.rows[entry], pool.cols[entry]
     couplings = problem.coupling(row[None], col[None], pool.rows, pool.cols)[0, 0]
     coupling = put(coupling, slot, couplings)
     update = factor.update(
-        segment.factor, slot, enters, couplings[segment.members], couplings[entry], occupancy
+        segment.factor, slot, enters, couplings[segment.members], couplings[entry]
     )
 
     # Move both lines just far enough to put the entry on its bound, or at zero.
@@ -126,9 +122,8 @@ def take(
         signs=jnp.where(here, jnp.where(enters, sign, 0), segment.signs),
         line=jnp.where(used[None], segment.line + jnp.outer(move, update.direction), 0),
         factor=update.factor,
-        extent=occupancy.extent,
     )
-    gradient += jnp.outer(move, occupancy.combine(update.direction, coupling))
+    gradient += jnp.outer(move, matmul(update.direction, coupling))
 
     terms = jnp.sum((update.direction * pool.scales[after.members]) ** 2)
     dependent = ~(update.pivot > 16 * jnp.finfo(problem.dtype).eps * terms)
