@@ -1,16 +1,18 @@
-"""Run one function over many independent lanes, in the way that suits the hardware."""
+"""Run one function over a batch of independent inputs, in the way that suits the hardware."""
 
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.sharding import Mesh, PartitionSpec, get_abstract_mesh, use_abstract_mesh
 
 from diffnet_jax._device import for_accelerator
+from diffnet_jax._memory import budget, bytes_needed
 from diffnet_jax.errors import InputError
 
-_AXIS = "lanes"
+_AXIS = "batch"
 
 
 def map_lanes(
@@ -18,15 +20,19 @@ def map_lanes(
 ) -> Any:
     """`f` over the leading axis of the pytree `xs`, with the results stacked.
 
-    Accelerators run `batch_size` lanes at once (all, by default). A CPU runs them in turn, since
-    under `vmap` each lane waits for the slowest. With `mesh`, each device takes a share of the
-    lanes, and every device and process receives all the results.
+    An accelerator runs `batch_size` members at once: by default, as many as fit its budget of
+    bytes. A CPU runs them in turn, since under `vmap` each waits for the slowest. With `mesh`, each
+    device takes a share of the batch, and every device and process receives all the results.
     """
+    if not runs_at_once(mesh):
+        batch_size = 1
+    elif batch_size is None:
+        batch_size = fitting(f, jax.tree.map(lambda x: x[0], xs), mesh)
     if mesh is None:
-        return _on_one_device(f, xs, for_accelerator(), batch_size)
+        return _on_one_device(f, xs, batch_size)
 
     if get_abstract_mesh().explicit_axes:
-        # Lanes close over their data, which `shard_map` cannot do on such axes.
+        # `f` closes over its data, which `shard_map` cannot do on such axes.
         raise InputError(
             "`mesh=` cannot be used while `jax.set_mesh` holds a mesh with explicit axes. Call it "
             "outside `set_mesh`, or set a mesh with automatic axes: `Mesh(devices, names)`."
@@ -34,20 +40,19 @@ def map_lanes(
     flat = Mesh(mesh.devices.reshape(-1), (_AXIS,))
     count = len(jax.tree.leaves(xs)[0])
     share = -(-count // mesh.size)
-    at_once = mesh.devices.flat[0].platform != "cpu"
 
     def on_each_device(xs: Any) -> Any:
         first = jax.lax.axis_index(_AXIS) * share
-        # Spare lanes repeat the last one, so they are as well behaved as real work.
+        # Spare places repeat the last member, so they are as well behaved as real work.
         mine = jnp.minimum(first + jnp.arange(share, dtype=first.dtype), count - 1)
-        results = _on_one_device(f, jax.tree.map(lambda x: x[mine], xs), at_once, batch_size)
+        results = _on_one_device(f, jax.tree.map(lambda x: x[mine], xs), batch_size)
         return jax.tree.map(lambda y: jax.lax.all_gather(y, _AXIS, tiled=True)[:count], results)
 
     @jax.jit
     def spread(xs: Any) -> Any:
         whole = PartitionSpec()
         with use_abstract_mesh(flat.abstract_mesh):  # in place of any that the caller has set
-            # The check of varying axes would make every loop inside a lane cast its carry.
+            # The check of varying axes would make every loop inside `f` cast its carry.
             return jax.shard_map(
                 on_each_device, mesh=flat, in_specs=whole, out_specs=whole, check_vma=False
             )(xs)
@@ -55,9 +60,30 @@ def map_lanes(
     return spread(xs)
 
 
-def _on_one_device(f: Callable[[Any], Any], xs: Any, at_once: bool, batch_size: int | None) -> Any:
-    if not at_once:
+def runs_at_once(mesh: Mesh | None) -> bool:
+    """Whether the members of a batch run side by side."""
+    return for_accelerator() if mesh is None else mesh.devices.flat[0].platform != "cpu"
+
+
+def fitting(f: Callable[[Any], Any], x: Any, mesh: Mesh | None) -> int:
+    """How many calls like `f(x)` fit one device's budget of bytes; at least one."""
+    return max(budget(mesh) // bytes_needed(f, x), 1)
+
+
+def balanced(count: int, most: int) -> int:
+    """The size, up to `most`, of the fewest equal batches that hold `count` with least to spare."""
+    return -(-count // -(-count // most))
+
+
+def _on_one_device(f: Callable[[Any], Any], xs: Any, batch_size: int) -> Any:
+    count = len(jax.tree.leaves(xs)[0])
+    if batch_size == 1:
         return jax.lax.map(f, xs)
-    if batch_size is None:
+    if batch_size >= count:
         return jax.vmap(f)(xs)
-    return jax.lax.map(f, xs, batch_size=batch_size)
+    # A shorter last batch would be compiled again, so it is filled up with the last member.
+    size = balanced(count, batch_size)
+    index = np.minimum(np.arange(count + -count % size, dtype=np.int32), count - 1)
+    batches = jax.tree.map(lambda x: jnp.asarray(x)[index.reshape(-1, size)], xs)
+    results = jax.lax.map(jax.vmap(f), batches)
+    return jax.tree.map(lambda y: y.reshape(len(index), *y.shape[2:])[:count], results)

@@ -16,7 +16,7 @@ from diffnet_jax.solvers.solve import solve, solve_path
 from tests.selection.examples import CHANGED, N, cohort, groups
 
 
-def lanes_with_loops_and_gradients(mesh):
+def batches_with_loops_and_gradients(mesh):
     def halvings(x):
         start = (x, jnp.int32(0))
         return jax.lax.while_loop(lambda s: s[0] > 1, lambda s: (s[0] / 2, s[1] + 1), start)[1]
@@ -29,7 +29,7 @@ def lanes_with_loops_and_gradients(mesh):
 
 
 def shares(mesh):
-    owners = map_lanes(lambda _: jax.lax.axis_index("lanes"), np.zeros(7), mesh=mesh)
+    owners = map_lanes(lambda _: jax.lax.axis_index("batch"), np.zeros(7), mesh=mesh)
     np.testing.assert_array_equal(owners, [0, 0, 1, 1, 2, 2, 3])
 
 
@@ -107,7 +107,7 @@ if __name__ == "__main__":
     jax.config.update("jax_num_cpu_devices", 4)
     jax.config.update("jax_enable_x64", True)
     square = jax.make_mesh((2, 2), ("hosts", "chips"))
-    for check in (lanes_with_loops_and_gradients, shares, tiles, permutations, subsamples, sweep):
+    for check in (batches_with_loops_and_gradients, shares, tiles, permutations, subsamples, sweep):
         check(square)
     with jax.set_mesh(square):
         whole_fit(square)
@@ -117,5 +117,5 @@ if __name__ == "__main__":
     sharded_input(automatic)
     with jax.set_mesh(automatic):
         shares(square)
-        lanes_with_loops_and_gradients(square)
+        batches_with_loops_and_gradients(square)
     print(f"agreed on {jax.device_count()} devices")

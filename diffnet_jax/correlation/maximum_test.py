@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 from diffnet_jax.correlation.moments import Sample, Stack, checked
 from diffnet_jax.correlation.tiles import Tile, Tiling
 from diffnet_jax.errors import InputError
-from diffnet_jax.resampling import collect, observed, shuffle
+from diffnet_jax.resampling import collect, observed, shuffle, significance
 
 
 class MaximumTest(NamedTuple):
@@ -72,9 +72,8 @@ def _test(
     else:
         # Means and variances may differ under the null, so standardised rows are shuffled.
         null = collect(_shuffled, key, permutations, Stack.of(first.z, second.z), mesh=mesh)
-        # A shuffle that repeats the observed split counts, whichever way it was rounded.
-        hits = jnp.sum(null >= statistic * (1 - math.sqrt(jnp.finfo(null.dtype).eps)))
-        pvalue = (1 + hits.astype(null.dtype)) / (1 + permutations)
+        hits = significance.reaches(null, statistic).sum(dtype=null.dtype)
+        pvalue = significance.pvalue(hits, permutations)
     return MaximumTest(statistic, jnp.where(jnp.isnan(statistic), jnp.nan, pvalue), pairs, values)
 
 

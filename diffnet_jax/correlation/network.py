@@ -68,6 +68,7 @@ def correlation_network(
     """Threshold each change in correlation at `lam` times its own standard error.
 
     `lam` is given, set by `n_edges`, or chosen by `select`. `permutations=0` skips the global test.
+    The shuffles end once its p-value cannot reach `alpha`.
     """
     selector = select if lam is None and n_edges is None else None
     check_options(cohort.transform, selector)
@@ -88,13 +89,20 @@ def correlation_network(
             cohort,
             permutations=permutations,
             alpha=alpha,
+            stop_early=True,
             mesh=mesh,
             progress=progress,
         )
         lam = lam if test.pvalue <= alpha else max(lam, top)
     elif permutations:
         test = permutation_test(
-            largest_score, key, cohort, permutations=permutations, mesh=mesh, progress=progress
+            largest_score,
+            key,
+            cohort,
+            permutations=permutations,
+            stop_above=alpha,
+            mesh=mesh,
+            progress=progress,
         )
     if lam is None:
         lam = _level_for(best, n_edges or 0)

@@ -74,7 +74,7 @@ def held_out_losses(
     """
     statistic, count = _FoldLoss(estimand, rule, folds), folds * repeats
     losses = collect(
-        statistic, key, count, (data, levels), per_key=folds, chunk=1, mesh=mesh, progress=progress
+        statistic, key, count, (data, levels), per_key=folds, mesh=mesh, progress=progress
     )
     return losses.mean(axis=0)
 

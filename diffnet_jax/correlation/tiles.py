@@ -12,7 +12,6 @@ from jaxtyping import Array, Bool, Int, Shaped
 from diffnet_jax._batching import map_lanes
 
 _SIDE = 256
-_TILES_AT_ONCE = 16
 
 
 class Tile(NamedTuple):
@@ -54,7 +53,7 @@ class Tiling:
             return f(Tile(jnp.minimum(rows, self.p - 1), jnp.minimum(cols, self.p - 1), inside))
 
         places = jnp.asarray(np.argwhere(self._visited), jnp.int32)
-        return map_lanes(visit, places, batch_size=_TILES_AT_ONCE)
+        return map_lanes(visit, places)
 
     def assemble(self, tiles: Shaped[Array, "tiles r c"]) -> Shaped[Array, "rows cols"]:
         """The whole matrix from the results of `map`; exactly symmetric without `split`."""

@@ -124,8 +124,13 @@ def _test(net: Network) -> str:
     if net.test is None:
         return ""
     repeated = net.options.subjects or any(group.subjects < group.samples for group in net.groups)
+    stopped = (
+        f" Of {net.options.permutations:,} planned, the rest were left out once p could no longer "
+        f"reach {net.options.alpha:g} (Besag and Clifford, 1991)."
+    )
     return (
         f"The hypothesis that nothing differs was tested with "
         f"{count(len(net.null), 'permutation')} of the group labels"
         f"{', by subject' if repeated else ''} (p = {net.test.pvalue:.3g})."
+        f"{stopped if len(net.null) < net.options.permutations else ''}"
     )

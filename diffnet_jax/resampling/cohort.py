@@ -96,6 +96,16 @@ class Cohort:
             stacked=self.design.n_groups > 2,
         )
 
+    def operations(self) -> float:
+        """About what one shuffle's statistic costs, in operations of a float32 product."""
+        p, n = self.n_features, len(self.design.group)
+        if self.transform == "kendall":
+            return (
+                float(np.sum(self.design.cells() ** 2.0)) * p**2
+                + 25.0 * self.design.n_groups * p**3
+            )
+        return n * p * (1.3 * p + 1500)
+
     def merge_sources(self, merged: Bool[np.ndarray, " sources"]) -> "Cohort":
         """The cohort with those sources, each already on its own scale, treated as one."""
         group, source = np.asarray(self.design.group), np.asarray(self.design.source)

@@ -16,14 +16,15 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array, ArrayLike, Int, PRNGKeyArray
 
-from diffnet_jax._batching import map_lanes
+from diffnet_jax._batching import balanced, fitting, map_lanes, runs_at_once
 from diffnet_jax._linalg import is_traced
 from diffnet_jax.errors import InputError
 
 Statistic = Callable[[Any, PRNGKeyArray, Int[Array, ""]], Any]
 Progress = Callable[[int, int], None]
 
-_CHUNK = 20
+# Draws that run in turn gain nothing from long chunks, so progress is reported at least this often.
+_REPORTS = 20
 
 
 def stream(
@@ -39,22 +40,33 @@ def stream(
 ) -> Iterator[Any]:
     """`statistic(data, key, index)` of each of `count` draws in turn, as NumPy values.
 
-    A device holds at most `chunk` draws at once. `progress(done, count)` is called between chunks.
+    A device takes `chunk` draws at a time: by default, as many as fit its budget of bytes.
+    `progress(done, count)` is called once the program is compiled, and after each chunk.
     """
     if count < 1:
         raise InputError(f"The number of resamples must be at least 1, not {count!r}.")
-    most = (chunk or _CHUNK) * (1 if mesh is None else mesh.size)
-    # Equal chunks share one compilation, and balanced ones waste the fewest draws.
-    size = -(-count // -(-count // most))
-    for first in range(0, count, size):
-        if progress is not None:
-            progress(first, count)
+    devices = 1 if mesh is None else mesh.size
+    if chunk is None:
+        chunk = fitting(partial(_draw, statistic, per_key, key, data), np.int32(0), mesh)
+        if not runs_at_once(mesh):
+            chunk = min(chunk, -(-count // (_REPORTS * devices)))
+    size = balanced(count, chunk * devices)  # Equal chunks share one compilation.
+
+    def arguments(first: int) -> tuple[Any, ...]:
         indices = np.minimum(np.arange(first, first + size, dtype=np.int32), count - 1)
-        results = jax.device_get(_run(statistic, key, indices, data, per_key, mesh))
-        for lane in range(min(size, count - first)):
-            yield jax.tree.map(itemgetter(lane), results)
+        return statistic, key, indices, data, per_key, mesh, size
+
     if progress is not None:
-        progress(count, count)
+        # A caller that times the chunks must not count the compilation.
+        _run.lower(*arguments(0)).compile()
+        progress(0, count)
+    for first in range(0, count, size):
+        results = jax.device_get(_run(*arguments(first)))
+        done = min(first + size, count)
+        if progress is not None:
+            progress(done, count)
+        for member in range(done - first):
+            yield jax.tree.map(itemgetter(member), results)
 
 
 def collect(
@@ -71,7 +83,7 @@ def collect(
     """The results of `stream`, stacked. Under `jit` it is one loop, and reports no progress."""
     if is_traced(key, data):
         indices = jnp.arange(count, dtype=jnp.int32)
-        return _run(statistic, key, indices, data, per_key, mesh, chunk or _CHUNK)
+        return _run(statistic, key, indices, data, per_key, mesh, chunk)
     draws = stream(
         statistic, key, count, data, per_key=per_key, chunk=chunk, mesh=mesh, progress=progress
     )
@@ -82,13 +94,19 @@ def collect(
 def _run(
     statistic: Statistic,
     key: PRNGKeyArray,
-    indices: Int[ArrayLike, " lanes"],
+    indices: Int[ArrayLike, " draws"],
     data: Any,
     per_key: int,
     mesh: Mesh | None,
-    batch_size: int | None = None,
+    batch_size: int | None,
 ) -> Any:
-    def draw(index: Int[Array, ""]) -> Any:
-        return statistic(data, jax.random.fold_in(key, index // per_key), index)
-
+    draw = partial(_draw, statistic, per_key, key, data)
     return map_lanes(draw, indices, mesh=mesh, batch_size=batch_size)
+
+
+@partial(jax.jit, static_argnames=("statistic", "per_key"))
+def _draw(
+    statistic: Statistic, per_key: int, key: PRNGKeyArray, data: Any, index: Int[Array, ""]
+) -> Any:
+    """Under `jit`, so that sizing a batch and running it share one trace."""
+    return statistic(data, jax.random.fold_in(key, index // per_key), index)

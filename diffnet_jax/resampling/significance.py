@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,14 +15,17 @@ from diffnet_jax.errors import InputError
 from diffnet_jax.notes import Note
 from diffnet_jax.resampling.cohort import Cohort
 from diffnet_jax.resampling.draws import Labels, observed, shuffle
-from diffnet_jax.resampling.driver import Progress, collect
+from diffnet_jax.resampling.driver import Progress, stream
 from diffnet_jax.solvers.certificate import default_tol
 
 LabelStatistic = Callable[[Cohort, Labels], Float[Array, ""]]
 
+# A test that stops early waits for this many hits, which gives p to within about a third.
+_FEWEST_HITS = 10
+
 
 class PermutationTest(NamedTuple):
-    """The observed statistic, its value in each shuffle, and (1 + hits) / (1 + shuffles)."""
+    """The observed statistic, its value in each shuffle made, and (1 + hits) / (1 + shuffles)."""
 
     observed: float
     null: Float[np.ndarray, " permutations"]
@@ -36,29 +39,58 @@ def permutation_test(
     cohort: Cohort,
     *,
     permutations: int = 199,
+    stop_above: float | None = None,
     mesh: Mesh | None = None,
     progress: Progress | None = None,
 ) -> PermutationTest:
-    """Compare `statistic(cohort, labels)`, large where the groups differ, with its shuffles."""
+    """Compare `statistic(cohort, labels)`, large where the groups differ, with its shuffles.
+
+    With `stop_above`, the shuffles end once so many have reached the observed value that p must
+    exceed that level (Besag and Clifford, 1991). A p-value at or below it is the same either way.
+    """
     if not isinstance(permutations, int | np.integer) or permutations < 1:
         raise InputError(f"`permutations=` must be a positive whole number, not {permutations!r}.")
     shuffled, flags = _exchangeable(cohort)
-    values = collect(
+    draws = stream(
         _Shuffled(statistic), key, permutations + 1, shuffled, mesh=mesh, progress=progress
     )
-    value, null = float(values[0]), values[1:]
+    value = float(next(draws))
     if shuffled is not cohort:
         value = float(jax.jit(statistic)(cohort, observed(cohort.design)))
-    if math.isnan(value) or np.isnan(null).any():
-        raise InputError(
-            "The test statistic is not a number, so the data may overflow. Rescale the features, "
-            'or use `transform="normal-scores"`.'
-        )
-    # A shuffle that repeats the observed split must count, whichever way it was rounded. The
-    # margin also exceeds the solvers' tolerance, so a significant λ_max always gives an entry.
-    tied = np.isclose(null, value, rtol=2 * default_tol(cohort.dtype), atol=0)
-    hits = np.count_nonzero((null >= value) | tied)
-    return PermutationTest(value, null, (1 + int(hits)) / (1 + permutations), flags)
+    enough = math.inf
+    if stop_above is not None:
+        enough = max(pvalues_up_to(stop_above, permutations), _FEWEST_HITS)
+    null, hits = [], 0
+    for draw in draws:
+        if math.isnan(value) or math.isnan(draw):
+            raise InputError(
+                "The test statistic is not a number, so the data may overflow. Rescale the "
+                'features, or use `transform="normal-scores"`.'
+            )
+        null.append(draw)
+        hits += int(reaches(draw, value))
+        if hits >= enough:
+            break
+    return PermutationTest(value, np.array(null), pvalue(hits, len(null)), flags)
+
+
+def reaches(null: Any, value: Any) -> Any:
+    """Which shuffles count against a statistic that is never negative; in NumPy or JAX.
+
+    A shuffle that repeats the observed split must count, whichever way it was rounded. The margin
+    also exceeds the solvers' tolerance, so a significant λ_max always gives an entry.
+    """
+    return null >= value * (1 - 2 * default_tol(null.dtype))
+
+
+def pvalue(hits: Any, shuffles: int) -> Any:
+    """The observed labels count as one more shuffle, so the test never rejects too often."""
+    return (1 + hits) / (1 + shuffles)
+
+
+def pvalues_up_to(alpha: float, shuffles: int) -> int:
+    """How many of the p-values that the test can give are at most `alpha`."""
+    return int(np.count_nonzero(pvalue(np.arange(shuffles), shuffles) <= alpha))
 
 
 @dataclass(frozen=True)

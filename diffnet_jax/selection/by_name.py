@@ -1,4 +1,4 @@
-"""The selector that `fit` names in `select=`, run with its defaults. Not public."""
+"""The selector that `fit` names in `select=`, run as `fit` wants it. Not public."""
 
 from typing import Literal, get_args
 
@@ -35,7 +35,13 @@ def choose(
     """Run the selector named `method`. Options that it has no use for are ignored."""
     if method == "permutation":
         return permutation(
-            key, cohort, permutations=permutations, alpha=alpha, mesh=mesh, progress=progress
+            key,
+            cohort,
+            permutations=permutations,
+            alpha=alpha,
+            stop_early=True,
+            mesh=mesh,
+            progress=progress,
         )
     if method in _CRITERIA:
         return _CRITERIA[method](cohort.problem(), cohort.design.n_subjects, solver=solver)

@@ -7,7 +7,12 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from diffnet_jax.errors import InputError
 from diffnet_jax.notes import Note
 from diffnet_jax.resampling import Cohort, Labels, Progress
-from diffnet_jax.resampling.significance import LabelStatistic, PermutationTest, permutation_test
+from diffnet_jax.resampling.significance import (
+    LabelStatistic,
+    PermutationTest,
+    permutation_test,
+    pvalues_up_to,
+)
 from diffnet_jax.selection.result import Selection
 from diffnet_jax.solvers.lambda_max import lambda_max
 
@@ -18,12 +23,14 @@ def permutation(
     *,
     permutations: int = 199,
     alpha: float = 0.05,
+    stop_early: bool = False,
     mesh: Mesh | None = None,
     progress: Progress | None = None,
 ) -> Selection:
     """The 1 - `alpha` quantile of λ_max over shuffles.
 
-    The solution at that λ is non-zero exactly when `pvalue <= alpha`.
+    The solution at that λ is non-zero exactly when `pvalue <= alpha`. With `stop_early`, the
+    shuffles end once `pvalue` cannot reach `alpha`; `null` and λ then come from those made.
     """
     lam, test = calibrate(
         _lambda_max,
@@ -31,6 +38,7 @@ def permutation(
         cohort,
         permutations=permutations,
         alpha=alpha,
+        stop_early=stop_early,
         mesh=mesh,
         progress=progress,
     )
@@ -61,15 +69,22 @@ def calibrate(
     *,
     permutations: int = 199,
     alpha: float = 0.05,
+    stop_early: bool = False,
     mesh: Mesh | None = None,
     progress: Progress | None = None,
 ) -> tuple[float, PermutationTest]:
     """A permutation test, and a level that its statistic exceeds exactly when p <= `alpha`."""
-    rank = _largest_rank(permutations, alpha)
+    _check_level(permutations, alpha)
     test = permutation_test(
-        statistic, key, cohort, permutations=permutations, mesh=mesh, progress=progress
+        statistic,
+        key,
+        cohort,
+        permutations=permutations,
+        stop_above=alpha if stop_early else None,
+        mesh=mesh,
+        progress=progress,
     )
-    level = float(np.sort(test.null)[-rank])
+    level = float(np.sort(test.null)[-max(pvalues_up_to(alpha, len(test.null)), 1)])
     if test.pvalue > alpha:
         # The quantile may fall short of the observed value by a rounding error.
         level = max(level, test.observed * (1 + 64 * float(np.finfo(cohort.dtype).eps)))
@@ -80,17 +95,14 @@ def _lambda_max(cohort: Cohort, labels: Labels) -> Float[Array, ""]:
     return lambda_max(cohort.problem(labels))
 
 
-def _largest_rank(permutations: int, alpha: float) -> int:
-    """How many of the p-values that the test can give are at most `alpha`."""
+def _check_level(permutations: int, alpha: float) -> None:
     if not 0 < alpha < 1:
         raise InputError(f"`alpha=` must lie strictly between 0 and 1, not {alpha!r}.")
-    rank = np.count_nonzero(np.arange(1, permutations + 1) / (permutations + 1) <= alpha)
-    if rank == 0:
+    if not pvalues_up_to(alpha, permutations):
         raise InputError(
             f"With `permutations={permutations}` no p-value can reach `alpha={alpha}`. "
             f"Use at least `permutations={int(np.ceil(1 / alpha)) - 1}`."
         )
-    return int(rank)
 
 
 def _near_constant(cohort: Cohort, null: Float[np.ndarray, " n"], alpha: float) -> list[Note]:

@@ -58,7 +58,7 @@ def cross_validation(
     statistic = _FoldLoss(folds, limit, grid.solver)
     total, failure = np.zeros(len(grid.lams)), np.zeros(len(grid.lams), int)
     for loss, status in stream(
-        statistic, key, count, data, per_key=folds, chunk=1, mesh=mesh, progress=progress
+        statistic, key, count, data, per_key=folds, mesh=mesh, progress=progress
     ):
         total, failure = total + loss, np.where(failure, failure, status)
     curve = np.where(certified(failure), total / count, np.nan)

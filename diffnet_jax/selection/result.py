@@ -38,7 +38,7 @@ class Selection:
         curve: The criterion at each λ; NaN where that λ could not be used.
         n_edges: The edges of all the data at each λ; -1 where there is no certified solution.
         threshold: The level that `curve` was held to, where it was not minimised.
-        null: λ_max of each shuffle.
+        null: λ_max of each shuffle that was made.
         pvalue: The global test of "nothing differs".
         frequency: How often subsamples selected each edge.
     """

@@ -51,7 +51,7 @@ def stars(
     counts = [Counter[Pair]() for _ in grid.lams]
     failure = np.zeros(len(grid.lams), int)
     for entries, status in stream(
-        statistic, key, subsamples, (cohort, grid.lams), chunk=1, mesh=mesh, progress=progress
+        statistic, key, subsamples, (cohort, grid.lams), mesh=mesh, progress=progress
     ):
         failure = np.where(failure, failure, status)
         for count, edges in zip(counts, _edge_sets(entries), strict=True):
@@ -109,7 +109,7 @@ def stability(
     shares = np.geomspace(1, 0.02, 100, dtype=cohort.dtype)
     count = Counter[Pair]()
     for entries, status in stream(
-        statistic, key, subsamples, (cohort, shares), chunk=5, mesh=mesh, progress=progress
+        statistic, key, subsamples, (cohort, shares), mesh=mesh, progress=progress
     ):
         solved = [e for e, ok in zip(_edge_sets(entries), certified(status), strict=True) if ok]
         count.update(solved[-1] if solved else ())

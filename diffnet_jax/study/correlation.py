@@ -9,6 +9,7 @@ from diffnet_jax._text import count
 from diffnet_jax.correlation.network import correlation_network, standardised
 from diffnet_jax.notes import RunLog
 from diffnet_jax.resampling import Cohort
+from diffnet_jax.resampling.duration import shuffle_seconds
 from diffnet_jax.study.estimate import CONFIDENCE_COLUMNS, Estimate, Scores, Trace
 from diffnet_jax.study.progress import bar
 from diffnet_jax.study.records import Choice, GlobalTest, Options
@@ -21,9 +22,9 @@ def estimate_correlation(
     options: Options,
     mesh: Mesh | None,
     log: RunLog,
-    shown: bool,
+    shown: bool | None,
 ) -> tuple[Estimate, Scores]:
-    with bar("Resampling", shown) as progress:
+    with bar("Resampling", shown, shuffle_seconds(cohort, options.permutations, mesh)) as progress:
         found = correlation_network(
             key,
             cohort,
@@ -46,6 +47,7 @@ def estimate_correlation(
     wanted = CONFIDENCE_COLUMNS if options.confidence else ("pvalue", "qvalue")
     available = not any(flag.code == "few-subjects" for flag in found.flags)
     name, test = "Largest change in a correlation (standard errors)", found.test
+    null = np.empty(0) if test is None else test.null
     score = None if found.curve is None else "Held-out squared error"
     estimate = Estimate(
         rows=found.rows,
@@ -56,10 +58,10 @@ def estimate_correlation(
         columns={column: getattr(found, column) for column in wanted if available},
         diagonal=np.zeros((len(found.delta), cohort.n_features)),
         lam=found.lam,
-        choice=Choice(*describe_choice(options, found.lam), score),
+        choice=Choice(*describe_choice(options, found.lam, len(null)), score),
         trace=Trace(*found.leading),
-        test=None if test is None else GlobalTest(name, test.observed, test.pvalue),
-        null=np.empty(0) if test is None else test.null,
+        test=None if test is None else GlobalTest(name, test.observed, test.pvalue, len(null)),
+        null=null,
         lams=found.lams,
         scores=found.curve,
     )

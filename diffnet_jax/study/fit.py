@@ -32,7 +32,6 @@ from diffnet_jax.study.network import Network
 from diffnet_jax.study.outliers import warn_if_outliers
 from diffnet_jax.study.precision import Precision
 from diffnet_jax.study.preprocess import preprocess
-from diffnet_jax.study.progress import is_watched
 from diffnet_jax.study.records import (
     Duplicates,
     Input,
@@ -111,7 +110,8 @@ def fit(
         tol: The certificate's tolerance: by default 1e-6, or 1e-4 in float32.
         select: How to choose λ, unless `lam` or `n_edges` is given: "permutation", "ebic", "bic",
             "aic", "stars", "stability" or "cv".
-        permutations: Shuffles for the global test; 0 skips it.
+        permutations: Shuffles for the global test; 0 skips it. They end early once p cannot reach
+            `alpha`.
         alpha: The level of that test, and the default selector's chance of any false network.
         lam: The penalty to use.
         n_edges: The number of pairs to return.
@@ -119,7 +119,8 @@ def fit(
         dtype: "float64", the default except on a TPU, or "float32".
         mesh: Devices to spread the work over.
         seed: Fixes every random choice.
-        progress: Show progress bars; by default only in a terminal or notebook.
+        progress: Show progress bars; by default only in a terminal or notebook. Unless it is
+            False, work that will take minutes says how long.
 
     Raises:
         InputError: The data or an option cannot be used.
@@ -168,7 +169,7 @@ def fit(
     table = preprocess(table, options, log)
     compared = describe_groups(table, options)
 
-    shown = is_watched() and jax.process_index() == 0 if progress is None else progress
+    shown = False if progress is None and jax.process_index() else progress
     # A caller's `jax.set_mesh` would type every array by its axes, which the solvers cannot take.
     with jax.enable_x64(options.dtype == "float64"), jax.set_mesh(None):
         cohort, rows = arrange(table, compared, options)
@@ -228,7 +229,7 @@ def _estimate(
     solver: Solver,
     mesh: Mesh | None,
     log: RunLog,
-    shown: bool,
+    shown: bool | None,
 ) -> tuple[Estimate, Scores]:
     # The same as `jax.random.key(seed)`, with nothing to compile.
     bits = jax.device_put(np.array([0, options.seed], np.uint32))

@@ -12,6 +12,7 @@ from diffnet_jax.errors import SolverError
 from diffnet_jax.notes import RunLog
 from diffnet_jax.problem import Problem
 from diffnet_jax.resampling import Cohort
+from diffnet_jax.resampling.duration import shuffle_seconds
 from diffnet_jax.solvers.certificate import default_tol
 from diffnet_jax.solvers.lambda_max import lambda_max
 from diffnet_jax.solvers.solution import Status
@@ -38,7 +39,7 @@ class Precision:
     solver: Solver
     mesh: Mesh | None
     log: RunLog
-    shown: bool
+    shown: bool | None
 
     def estimate(self, key: PRNGKeyArray) -> Estimate:
         options = self.options
@@ -63,14 +64,16 @@ class Precision:
         if selected is not None and selected.frequency is not None:
             frequency = np.broadcast_to(selected.frequency.at(rows, cols), delta.shape)
             columns = {"frequency": frequency, **columns}
-        by, text = describe_choice(options, point.lam)
+        null = np.empty(0) if tested is None or tested.null is None else tested.null
+        by, text = describe_choice(options, point.lam, len(null))
         choice = Choice(by, text + remark)
         if selected is not None and selected.curve is not None:
             choice = replace(choice, score=selected.criterion, threshold=selected.threshold)
-        null, test = np.empty(0), None
-        if tested is not None and tested.null is not None and tested.pvalue is not None:
-            null = tested.null
-            test = GlobalTest("Largest difference between the groups (λ max)", top, tested.pvalue)
+        test = None
+        if tested is not None and tested.pvalue is not None:
+            test = GlobalTest(
+                "Largest difference between the groups (λ max)", top, tested.pvalue, len(null)
+            )
         return Estimate(
             rows=rows,
             cols=cols,
@@ -90,7 +93,8 @@ class Precision:
 
     def _select(self, method: Selector, key: PRNGKeyArray) -> selection.Selection:
         title = "Shuffling labels" if method == "permutation" else f"Choosing λ ({method})"
-        with bar(title, self.shown) as progress:
+        shuffles = self.options.permutations if method == "permutation" else 0
+        with bar(title, self.shown, shuffle_seconds(self.cohort, shuffles, self.mesh)) as progress:
             result = selection.choose(
                 method,
                 key,

@@ -79,6 +79,7 @@ class GlobalTest:
     name: str  # What the statistic is, fit for an axis label.
     statistic: float
     pvalue: float
+    shuffles: int | None = None  # How many were made; None in records that did not say.
 
 
 @dataclass(frozen=True)

@@ -39,6 +39,11 @@ def finding(net: "Network") -> str:
     evidence = f"global p = {net.test.pvalue:.3g}"
     if smallest:
         evidence += f", the smallest that {count(len(net.null), 'permutation')} can give"
+    elif len(net.null) < net.options.permutations:
+        evidence += (
+            f", from {len(net.null):,} permutations; all {net.options.permutations:,} could not "
+            f"have brought it down to {net.options.alpha:g}"
+        )
     if _differs(net):
         if net.n_edges:
             return f"The {subject} between features differ {between} ({evidence}): {edges}."
@@ -152,7 +157,7 @@ def penalty_name(net: "Network") -> str:
     return "τ" if net.options.method == "correlation" else "λ"
 
 
-def describe_choice(options: Options, lam: float) -> tuple[str, str]:
+def describe_choice(options: Options, lam: float, shuffles: int) -> tuple[str, str]:
     """What set the penalty, as a keyword and as a sentence."""
     value = f"λ = {lam:.4g}"
     if options.method == "correlation":
@@ -168,7 +173,7 @@ def describe_choice(options: Options, lam: float) -> tuple[str, str]:
         return options.select, f"{value} was chosen by {_SELECTORS[options.select]}."
     return "permutation", (
         f"{value} was chosen so that at most {100 * options.alpha:g}% of "
-        f"{options.permutations:,} shuffles of the group labels would give any edge."
+        f"{shuffles:,} shuffles of the group labels would give any edge."
     )
 
 

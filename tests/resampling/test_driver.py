@@ -1,10 +1,12 @@
 import tracemalloc
 
-import chex
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from diffnet_jax import _memory
+from diffnet_jax._device import accelerator_form
 from diffnet_jax.resampling import collect, stream
 
 
@@ -31,7 +33,7 @@ def summed(*arguments, **options):
 
 
 @pytest.mark.parametrize("chunk", [3, None])
-def test_results_do_not_depend_on_the_chunks(expected, chunk):
+def test_results_do_not_depend_on_the_chunks(expected, chunk, each_form):
     np.testing.assert_array_equal(collect(noise, key(), 7, 2.0, chunk=chunk)["value"], expected)
     assert summed(noise, key(), 7, 2.0, chunk=chunk) == {"value": sum(expected), "odd": 3}
 
@@ -47,12 +49,37 @@ def test_progress_is_reported_between_chunks():
     assert calls == [(0, 7), (3, 7), (6, 7), (7, 7)]
 
 
-def test_one_compilation_serves_every_chunk_and_new_data():
-    chex.clear_trace_counter()
-    counted = chex.assert_max_traces(lambda data, key, index: data + index, n=1)
+def test_one_compilation_comes_before_the_first_report_and_serves_new_data(compilations):
+    def shifted(data, key, index):
+        return data + index
+
+    seed, compiled = key(), []
+    compilations.clear()
     for offset in (1, 5):
-        result = collect(counted, key(), 7, np.int32(offset), chunk=3)
+        result = collect(
+            shifted,
+            seed,
+            7,
+            np.int32(offset),
+            chunk=3,
+            progress=lambda *_: compiled.append(len(compilations)),
+        )
         np.testing.assert_array_equal(result, offset + np.arange(7))
+    assert compiled == [1] * 8
+
+
+def test_larger_draws_come_in_smaller_chunks(monkeypatch):
+    def total(data, key, index):
+        return jnp.sort(data + index.astype(data.dtype)).sum()
+
+    def chunks(size):
+        calls = []
+        with accelerator_form(True):
+            collect(total, key(), 64, np.ones(size), progress=lambda *call: calls.append(call))
+        return len(calls) - 1
+
+    monkeypatch.setattr(_memory, "_HOST_BUDGET", 2**20)
+    assert chunks(10) == 1 < chunks(2**12) < chunks(2**17) == 64
 
 
 def test_accumulating_holds_no_more_for_more_draws():

@@ -1,10 +1,11 @@
 import jax
 import numpy as np
 import pytest
+from scipy import stats
 
 from diffnet_jax.errors import InputError
 from diffnet_jax.penalties import Lasso
-from diffnet_jax.resampling import permutation_test, shuffle
+from diffnet_jax.resampling import permutation_test, shuffle, significance
 from diffnet_jax.selection import Cohort, Design, permutation
 from diffnet_jax.solvers.solve import solve
 from tests.resampling.reference import aligned, covariances, irregular
@@ -47,6 +48,35 @@ def test_the_network_is_non_empty_exactly_when_p_is_at_most_alpha(seed):
         result = permutation(key(), study, permutations=99, alpha=alpha)
         assert bool(edges(solve(study.problem(), result.lam))) == (pvalue <= alpha)
         assert ("empty" in codes(result)) == (pvalue > alpha)
+
+
+@pytest.mark.parametrize(("permutations", "alpha"), [(99, 0.05), (99, 0.209), (19, 0.05)])
+@pytest.mark.parametrize("seed", range(6))
+def test_stopping_early_keeps_the_finding_and_the_first_shuffles(seed, permutations, alpha):
+    study, options = (
+        cohort(groups(0.05 * seed, seed)),
+        {"permutations": permutations, "alpha": alpha},
+    )
+    full = permutation(key(), study, **options)
+    short = permutation(key(), study, stop_early=True, **options)
+    hits = np.cumsum(full.null >= full.lambda_max)
+    hopeless = (hits >= 10) & ((1 + hits) / (1 + permutations) > alpha)
+    made = 1 + hopeless.argmax() if hopeless.any() else permutations
+    np.testing.assert_array_equal(short.null, full.null[:made])
+    assert short.pvalue == (1 + hits[made - 1]) / (1 + made)
+    assert (short.pvalue > alpha) == (full.pvalue > alpha) == (short.lam >= short.lambda_max)
+    assert short.lam == full.lam or hopeless.any()
+
+
+def test_a_stopped_p_value_is_valid_at_every_level(monkeypatch):
+    rng, study = np.random.default_rng(0), cohort(groups())
+    monkeypatch.setattr(significance, "stream", lambda _, __, n, *a, **k: iter(rng.random(n)))
+    tests = [permutation_test(None, None, study, stop_above=0.05) for _ in range(1000)]
+    for level in (0.01, 0.05, 0.1, 0.2, 0.5, 0.8):
+        rejected = sum(test.pvalue <= level for test in tests)
+        assert stats.binom.ppf(0.001, 1000, 0.8 * level) <= rejected
+        assert rejected <= stats.binom.ppf(0.999, 1000, level)
+    assert np.mean([len(test.null) for test in tests]) == pytest.approx(40, abs=5)
 
 
 def test_untransformed_shuffles_have_the_variance_that_the_groups_estimate():
