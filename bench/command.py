@@ -56,7 +56,10 @@ def ensure_bytecode(folder: Path) -> None:
         os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
         os.environ["PYTHONPYCACHEPREFIX"] = str(folder / "bytecode")
         process(
-            ["-c", "import diffnet_jax.cli.app, diffnet_jax.io.results, diffnet_jax.study.fit"],
+            [
+                "-c",
+                "import diffnet_jax.cli.app, diffnet_jax.io.store.results, diffnet_jax.study.fit",
+            ],
             folder,
         )
 

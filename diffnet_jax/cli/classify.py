@@ -73,12 +73,12 @@ def train(
     force: options.Force = False,
 ) -> None:
     """Tune a classifier on TABLE, report its cross-validated error, and save it."""
-    from diffnet_jax.io.atomic import check_file
     from diffnet_jax.io.read import read_table
+    from diffnet_jax.io.store.atomic import check_file, check_not_input
     from diffnet_jax.notes import RunLog
     from diffnet_jax.study.labels import merge_spellings
 
-    _check_output(out, [*tables, samples])
+    check_not_input([out], [*tables, samples])
     check_file(out, force=force)
     table = read_table(
         tables,
@@ -94,6 +94,7 @@ def train(
         sheet=sheet,
         layer=layer,
     )
+    check_not_input([out], table.checksums)  # also the files inside a folder
     if table.groups is None:
         raise InputError("Name the column that holds the classes with `groups=`.")
     log = RunLog()
@@ -107,7 +108,7 @@ def train(
         )
 
     start_jax(device)
-    from diffnet_jax.io.model import save_model
+    from diffnet_jax.io.store.model import save_model
     from diffnet_jax.qda import training
 
     with warnings.catch_warnings():
@@ -166,12 +167,12 @@ def predict(
     """Classify the samples of TABLE, whose columns are matched to the model's by name."""
     import pandas as pd
 
-    from diffnet_jax.io.atomic import atomic_file, check_file
-    from diffnet_jax.io.model import load_model
     from diffnet_jax.io.read import read_table
-    from diffnet_jax.io.text_csv import write_csv
+    from diffnet_jax.io.store.atomic import atomic_file, check_file, check_not_input
+    from diffnet_jax.io.store.model import load_model
+    from diffnet_jax.io.store.text_csv import write_csv
 
-    _check_output(out, [model, table, samples])
+    check_not_input([out], [model, table, samples])
     check_file(out, force=force)
     classifier = load_model(model)
     given = read_table(
@@ -189,6 +190,7 @@ def predict(
         sheet=sheet,
         layer=layer,
     )
+    check_not_input([out], given.checksums)
     for note in given.notes:
         say(note)
     predicted = classifier.predict(given.values).astype(str)
@@ -213,8 +215,3 @@ def predict(
         if not known.all():
             say(f"Not counted: {(~known).sum()} with no label, or one that the model lacks.")
     say(f"Saved the predictions in {out}.")
-
-
-def _check_output(out: Path, inputs: list[Path | None]) -> None:
-    if out.expanduser().resolve() in [path.expanduser().resolve() for path in inputs if path]:
-        raise InputError(f"{out} is one of the inputs. Choose another name for the output.")

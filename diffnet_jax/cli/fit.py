@@ -30,6 +30,7 @@ def fit(
     *,
     out: options.Out,
     force: options.Force = False,
+    points: options.Points = False,
     seed: options.Seed = 0,
     quiet: options.Quiet = False,
     group: options.Group = None,
@@ -85,13 +86,13 @@ def fit(
 
     from diffnet_jax.io.feature_list import read_feature_list
     from diffnet_jax.io.read import read_table
-    from diffnet_jax.io.results import check_destination, save
+    from diffnet_jax.io.store.results import check_destination, save
 
     # A job must be joined first, to tell the others of a refusal; alone, refuse before JAX starts.
     mesh = start_jax(device, devices=devices, job=job) if job else None
     with in_step(job) as agreed:
         if leads:
-            check_destination(out, force=force)
+            check_destination(out, force=force, inputs=[*tables, samples, features])
         table = read_table(
             tables,
             groups=group,
@@ -164,13 +165,23 @@ def fit(
             warnings=(*table.warnings, *network.warnings),
             inputs=(*(Input(*item) for item in checksums.items()), *network.inputs),
         )
-        save(network, out, force=force)
+        save(network, out, force=force, points=points)
         _report(network, Path(out), quiet)
 
 
 def _shared_settings(arguments: dict[str, object]) -> str:
     """The flags on which the processes of a job must agree; paths may differ between hosts."""
-    local = {"tables", "samples", "features", "out", "force", "quiet", "coordinator", "process_id"}
+    local = {
+        "tables",
+        "samples",
+        "features",
+        "out",
+        "force",
+        "quiet",
+        "points",
+        "coordinator",
+        "process_id",
+    }
     return repr({name: value for name, value in arguments.items() if name not in local})
 
 

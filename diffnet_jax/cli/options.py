@@ -26,6 +26,8 @@ Tables = Annotated[list[Path], typer.Argument(metavar="TABLE", show_default=Fals
 # Text, because Path would turn an empty name into the current folder.
 Out = Annotated[str, _flag("--out", "FOLDER", None, "Where to write the result.")]
 Force = Annotated[bool, _flag("--force", None, None, "Replace an earlier result.")]
+Points = Annotated[bool, _flag("--points", None, None,
+    "Draw each sample in the report, which then holds their values.")]
 Quiet = Annotated[bool, _flag("--quiet", None, None, "Print only warnings and errors.")]
 Seed = Annotated[int, _flag("--seed", "N", None, "Seed of all shuffles and splits.")]
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from diffnet_jax.errors import InputError
 from diffnet_jax.io.decode import text_lines
 from diffnet_jax.io.formats.delimited import records
-from diffnet_jax.io.text_csv import unguarded
+from diffnet_jax.io.store.text_csv import unguarded
 from diffnet_jax.io.unpack import unpack
 
 

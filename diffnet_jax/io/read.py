@@ -20,6 +20,7 @@ from diffnet_jax.io.split import split
 from diffnet_jax.io.stack import file_labels, stack
 from diffnet_jax.io.table import Table
 from diffnet_jax.io.unpack import unpack
+from diffnet_jax.notes import Note
 
 
 def read_table(
@@ -99,7 +100,8 @@ def read_table(
         # After the join, because a CLS file also has labels for the ignored samples.
         whole = without_ignored(join(stack(parts), sample_sheet, roles), roles.ignore)
     if roles.ignore:
-        whole = whole.noting(f"Ignored {listing(roles.ignore, len(roles.ignore))}, as asked.")
+        text = f"Ignored {listing(roles.ignore, len(roles.ignore))}, as asked."
+        whole = whole.noting(Note("read", text, without_ids="Ignored the names in `ignore=`."))
     for option, value in (("decimal", decimal), ("encoding", encoding)):
         if value is not None:
             whole = whole.noting(f"Read with `{option}={value!r}`.")

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from diffnet_jax._text import listing
+from diffnet_jax.drawing import legend
+from diffnet_jax.drawing.positions import Positions, label_angles, layout
+from diffnet_jax.drawing.rows import MOST_PAIRS, PAIR, changed_in, compared_group, strongest
 from diffnet_jax.errors import InputError
 from diffnet_jax.plot import style
-from diffnet_jax.plot.positions import Positions, label_angles, layout
-from diffnet_jax.plot.rows import MOST_PAIRS, PAIR, changed_in, compared_group, strongest
 from diffnet_jax.study.network import Network
 
 if TYPE_CHECKING:
@@ -54,7 +55,7 @@ def network(
     ax = style.axes(ax, (7.0, 5.6))
     total = len(changed_in(net.edges, group))
     shown = f": {len(edges):,} of {total:,} edges" if len(edges) < total else ""
-    style.title(ax, style.contrast(net, group) + shown)
+    style.title(ax, legend.contrast(net, group) + shown)
     if edges.empty:
         return style.nothing(ax, "No edges")
     _frame(ax, points)
@@ -62,7 +63,7 @@ def network(
     crowding = min(1.0, (40 / max(len(degree), len(edges) / 3)) ** 0.5)
     areas = crowding * (28 + 130 * (degree - 1) / max(degree.max() - 1, 6))
     x, y = np.array([points[name] for name in degree.index]).T
-    ax.scatter(x, y, s=areas, color=style.INK, edgecolors="white", linewidths=0.7, zorder=3)
+    ax.scatter(x, y, s=areas, color=legend.INK, edgecolors="white", linewidths=0.7, zorder=3)
     _name_nodes(ax, areas, points, label_angles(edges, points), most=labels)
     return ax
 
@@ -83,13 +84,13 @@ def _draw_edges(
     from matplotlib.lines import Line2D
 
     crowding = float(np.clip((40 / len(edges)) ** 0.35, 0.3, 1))
-    positive = edges["delta"] * style.direction(net) > 0
+    positive = edges["delta"] * legend.direction(net) > 0
     handles = []
     for chosen, colour in (
-        (edges.loc[positive], style.POSITIVE),
-        (edges.loc[~positive], style.NEGATIVE),
+        (edges.loc[positive], legend.POSITIVE),
+        (edges.loc[~positive], legend.NEGATIVE),
     ):
-        dashes = "solid" if colour == style.POSITIVE else (0, (3, 1.3))
+        dashes = "solid" if colour == legend.POSITIVE else (0, (3, 1.3))
         size = chosen["delta"].abs().to_numpy() / largest
         segments = [(points[a], points[b]) for a, b in chosen[PAIR].to_numpy()]
         widths = crowding * 0.9 + crowding**0.5 * 2.8 * size
@@ -100,7 +101,7 @@ def _draw_edges(
         handles.append(Line2D([], [], color=colour, linestyle=dashes, linewidth=2))
     ax.legend(
         handles,
-        style.legend(net),
+        legend.meanings(net),
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
         ncols=2 if ax.bbox.width / ax.figure.dpi > 5 else 1,
@@ -124,7 +125,7 @@ def _name_nodes(
         label = ax.annotate(
             name, points[name], (0, 0), textcoords="offset points", fontsize="small", zorder=4
         )
-        label.set(color=style.INK, bbox=_BACKING)
+        label.set(color=legend.INK, bbox=_BACKING)
         style.as_written([label])
         for angle in angles[name] + _TURNS:
             dx, dy = np.cos(angle), np.sin(angle)

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from diffnet_jax.drawing import legend
+from diffnet_jax.drawing.rows import PAIR, changed_in, compared_group
 from diffnet_jax.errors import InputError
 from diffnet_jax.plot import style
-from diffnet_jax.plot.rows import PAIR, changed_in, compared_group
 from diffnet_jax.study.network import Network
 
 if TYPE_CHECKING:
@@ -28,7 +29,7 @@ def heatmap(
         raise InputError(f"`top=` must be at least 2, not {top}.")
     ax = style.axes(ax, (6.6, 5.4))
     shown = f": {top} of {len(net.hubs):,} features with edges" if len(net.hubs) > top else ""
-    style.title(ax, style.contrast(net, group) + shown)
+    style.title(ax, legend.contrast(net, group) + shown)
     if not net.n_edges:
         return style.nothing(ax, "No edges")
 
@@ -41,13 +42,13 @@ def heatmap(
     matrix[rows, cols] = matrix[cols, rows] = edges["delta"].to_numpy()
 
     # The scale jumps at zero, so that the weakest edge still stands out from no edge.
-    stops = [style.NEGATIVE, "#C4DFEF", "#F8D9C2", style.POSITIVE][:: style.direction(net)]
+    stops = [legend.NEGATIVE, "#C4DFEF", "#F8D9C2", legend.POSITIVE][:: legend.direction(net)]
     scale = list(zip((0, 0.499, 0.501, 1), stops, strict=True))
     colours = LinearSegmentedColormap.from_list("delta", scale).with_extremes(bad="white")
     limit = (among if len(among) else net.edges)["delta"].abs().max()
     image = ax.imshow(matrix, cmap=colours, vmin=-limit, vmax=limit, interpolation="nearest")
     bar = ax.figure.colorbar(image, ax=ax, shrink=0.7)
-    bar.set_label(f"Δ; orange: {style.legend(net)[0].split(' (')[0]}", fontsize="small")
+    bar.set_label(f"Δ; orange: {legend.meanings(net)[0].split(' (')[0]}", fontsize="small")
     size = "small" if len(names) <= 20 else "x-small"
     ax.set_xticks(range(len(names)), names, rotation=90, fontsize=size)
     ax.set_yticks(range(len(names)), names, fontsize=size)
@@ -55,9 +56,9 @@ def heatmap(
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_ticks(np.arange(len(names) + 1) - 0.5, minor=True)
     ax.grid(which="minor", color="#E4E7EB", linewidth=0.5)
-    ax.axline((0, 0), slope=1, color=style.FAINT, linewidth=0.6)
+    ax.axline((0, 0), slope=1, color=legend.FAINT, linewidth=0.6)
     ax.tick_params(which="both", length=0)
-    ax.spines[:].set(visible=True, color=style.FAINT)
+    ax.spines[:].set(visible=True, color=legend.FAINT)
     return ax
 
 

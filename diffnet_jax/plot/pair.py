@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from diffnet_jax._text import listing
+from diffnet_jax.drawing import legend
+from diffnet_jax.drawing.rows import PAIR
 from diffnet_jax.errors import InputError
 from diffnet_jax.plot import style
-from diffnet_jax.plot.rows import PAIR
 from diffnet_jax.study.labels import label_text
 from diffnet_jax.study.network import Network
 
@@ -48,7 +49,7 @@ def scatter(
     for label in chosen:
         k = labels.index(label)
         x, y = net.values.loc[net.samples["group"] == label, [a, b]].to_numpy().T
-        colour, marker = style.GROUPS[k % len(style.GROUPS)], _MARKERS[k % len(_MARKERS)]
+        colour, marker = legend.GROUPS[k % len(legend.GROUPS)], _MARKERS[k % len(_MARKERS)]
         alpha = float(np.clip(8 / len(x) ** 0.5, 0.15, 0.7))
         ax.scatter(x, y, s=16, color=colour, marker=marker, alpha=alpha, linewidths=0)
         ends = np.array([x.min(), x.max()])
@@ -59,12 +60,12 @@ def scatter(
         entries.append(f"{label} ({r}{len(x):,} samples)")
     ax.update_datalim(net.values[[a, b]].to_numpy())  # the same limits whichever groups are drawn
     ax.autoscale_view()
-    legend = ax.legend(
+    box = ax.legend(
         handles, entries, loc="lower left", bbox_to_anchor=(0, 1), frameon=False, fontsize="small"
     )
-    unit = style.units(net)
+    unit = legend.units(net)
     style.as_written([ax.set_xlabel(f"{a} ({unit})"), ax.set_ylabel(f"{b} ({unit})")])
-    style.as_written(legend.get_texts())
+    style.as_written(box.get_texts())
     return ax
 
 

@@ -5,9 +5,11 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 import pandas as pd
 
+from diffnet_jax.drawing import legend
+from diffnet_jax.drawing.diagnostics import null_histogram, path_curves
+from diffnet_jax.drawing.rows import PAIR, compared_group
 from diffnet_jax.errors import InputError
 from diffnet_jax.plot import style
-from diffnet_jax.plot.rows import PAIR, compared_group
 from diffnet_jax.study import wording
 from diffnet_jax.study.network import Network
 
@@ -24,16 +26,16 @@ def path(
     """
     group = compared_group(net, group)
     ax = style.axes(ax, (7.0, 4.2))
-    style.title(ax, style.contrast(net, group))
+    style.title(ax, legend.contrast(net, group))
     curves = path_curves(net, group)
     if curves.empty:
         return style.nothing(ax, "No path was recorded")
     chosen = set(map(tuple, net.edges[PAIR].to_numpy()))
     colours = []
     for pair, curve in curves.iterrows():
-        positive = curve.iloc[curve.abs().argmax()] * style.direction(net) > 0
-        colour = style.POSITIVE if positive else style.NEGATIVE
-        colours.append(colour if pair in chosen else style.MUTED)
+        positive = curve.iloc[curve.abs().argmax()] * legend.direction(net) > 0
+        colour = legend.POSITIVE if positive else legend.NEGATIVE
+        colours.append(colour if pair in chosen else legend.MUTED)
         look = (1.5, 1.0) if pair in chosen else (0.8, 0.45)
         ax.plot(curves.columns, curve, color=colours[-1], linewidth=look[0], alpha=look[1])
     ax.set_ylabel("Δ")
@@ -54,9 +56,9 @@ def selection(
     if net.test is None:
         return style.nothing(ax, "No permutations were run")
     counts, bins = null_histogram(net)
-    ax.stairs(counts, bins, fill=True, color=style.FAINT, label=f"{len(net.null):,} shuffles")
+    ax.stairs(counts, bins, fill=True, color=legend.FAINT, label=f"{len(net.null):,} shuffles")
     observed = f"observed, p = {net.test.pvalue:.3g}"
-    ax.axvline(net.test.statistic, color=style.POSITIVE, linewidth=2, label=observed)
+    ax.axvline(net.test.statistic, color=legend.POSITIVE, linewidth=2, label=observed)
     if net.choice.by == "permutation":
         _mark_choice(ax, net)
     ax.set(xlabel=net.test.name, ylabel="Shuffles of the group labels")
@@ -65,27 +67,11 @@ def selection(
     return ax
 
 
-def path_curves(net: Network, group: str) -> pd.DataFrame:
-    """A row per pair, the largest at the end first, and a column per λ, descending."""
-    rows = net.path.loc[net.path["group"] == group]
-    if rows.empty:
-        return pd.DataFrame()
-    curves = rows.pivot_table(index=PAIR, columns="lam", values="delta", fill_value=0.0)
-    curves = curves.sort_index(axis="columns", ascending=False)
-    return curves.iloc[np.argsort(-curves.iloc[:, -1].abs().to_numpy(), kind="stable")]
-
-
-def null_histogram(net: Network) -> tuple[np.ndarray, np.ndarray]:
-    """The counts and the bins' edges."""
-    draws = net.null[np.isfinite(net.null)]
-    return np.histogram(draws, bins=int(np.clip(1.3 * len(draws) ** 0.5, 5, 40)))
-
-
 def _curve(ax: "Axes", net: Network) -> "Axes":
-    ax.plot(net.curve["lam"], net.curve["score"], ".-", color=style.NEGATIVE)
+    ax.plot(net.curve["lam"], net.curve["score"], ".-", color=legend.NEGATIVE)
     if net.choice.threshold is not None:
         level = f"threshold {net.choice.threshold:.3g}"
-        ax.axhline(net.choice.threshold, color=style.MUTED, linestyle=":", label=level)
+        ax.axhline(net.choice.threshold, color=legend.MUTED, linestyle=":", label=level)
     ax.set_ylabel(net.choice.score or "Score")
     _penalty_axis(ax, net)
     return ax
@@ -93,7 +79,7 @@ def _curve(ax: "Axes", net: Network) -> "Axes":
 
 def _mark_choice(ax: "Axes", net: Network) -> None:
     label = f"chosen {wording.penalty_name(net)} = {net.lam:.3g}"
-    ax.axvline(net.lam, color=style.INK, linestyle="--", linewidth=1, label=label)
+    ax.axvline(net.lam, color=legend.INK, linestyle="--", linewidth=1, label=label)
 
 
 def _penalty_axis(ax: "Axes", net: Network) -> None:
@@ -121,6 +107,6 @@ def _name_ends(ax: "Axes", ends: pd.Series, colours: list[str], *, x: float) -> 
             va="center",
             fontsize="small",
             color=colours[k],
-            arrowprops={"arrowstyle": "-", "color": style.FAINT, "relpos": (0, 0.5), "lw": 0.6},
+            arrowprops={"arrowstyle": "-", "color": legend.FAINT, "relpos": (0, 0.5), "lw": 0.6},
         )
         style.as_written([label])

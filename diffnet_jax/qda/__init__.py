@@ -2,7 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from diffnet_jax import _lazy
+import lazy_loader
+
 from diffnet_jax.qda.fitting import fit, from_moments
 from diffnet_jax.qda.model import Model
 
@@ -13,4 +14,6 @@ if TYPE_CHECKING:
 __all__ = ["Classifier", "Model", "fit", "from_moments", "train"]
 
 # These need pandas, which the pure functions should not wait for.
-__getattr__, __dir__ = _lazy.attributes(__name__, {"Classifier": "classifier", "train": "training"})
+__getattr__, _, _ = lazy_loader.attach(
+    __name__, submod_attrs={"classifier": ["Classifier"], "training": ["train"]}
+)

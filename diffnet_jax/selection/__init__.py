@@ -2,7 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from diffnet_jax import _lazy
+import lazy_loader
+
 from diffnet_jax.resampling import Cohort, Design
 from diffnet_jax.selection.by_name import METHODS as METHODS
 from diffnet_jax.selection.by_name import choose as choose
@@ -33,4 +34,4 @@ __all__ = [
 ]
 
 # These need optax, which is slow to import.
-__getattr__, __dir__ = _lazy.attributes(__name__, {"Tuned": "gradient", "tune": "gradient"})
+__getattr__, _, _ = lazy_loader.attach(__name__, submod_attrs={"gradient": ["Tuned", "tune"]})

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from diffnet_jax.cli import main
-from diffnet_jax.io.model import load_model
+from diffnet_jax.io.store.model import load_model
 from tests.io.test_model import VERSION_1
 from tests.qda.cases import planted
 
@@ -56,6 +56,9 @@ def test_features_in_rows_and_no_labels(folder):
         ("train old.csv --group kind --out saved.npz", "--force"),
         ("train old.csv --group kind --out old.csv --force", "one of the inputs"),
         ("train old.csv --group kind --out ~/old.csv --force", "one of the inputs"),
+        ("train short.csv --samples old.csv --out old.csv --force", "one of the inputs"),
+        ("predict saved.npz old.csv --out saved.npz --force", "one of the inputs"),
+        ("predict saved.npz old.csv --out old.csv --force", "one of the inputs"),
         ("train old.csv --group kind --folds 1 --out new", "--folds"),
         ("train old.csv --group kind --reference x --out new", "'normal' and 'tumour'"),
         ("train short.csv --orientation samples --out new", "--group"),

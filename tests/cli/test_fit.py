@@ -19,7 +19,7 @@ import diffnet_jax as dn
 from diffnet_jax.cli import main
 from diffnet_jax.cli.app import app
 from diffnet_jax.cli.fit import fit as command
-from diffnet_jax.io import results
+from diffnet_jax.io.store import results
 from diffnet_jax.study import fit as library
 from diffnet_jax.study.flags import with_flags
 from tests.study.helpers import CHANGED, NAMES, pairs, table
@@ -237,6 +237,22 @@ def test_a_result_is_replaced_only_with_force(monkeypatch, capsys):
     assert dn.io.load("result").reference == "a"
     assert run(f"{FIT} --reference b --force") == 0
     assert dn.io.load("result").reference == "b"
+
+
+@pytest.mark.parametrize(
+    "inputs",
+    [
+        "result/features.csv",
+        "table.csv result/../result/edges.csv",
+        "table.csv --samples result/hubs.csv",
+        "table.csv --features result/features.csv",
+    ],
+)
+def test_force_never_replaces_an_input(clean, capsys, inputs):
+    before = {path: path.read_bytes() for path in dn.io.save(clean, "result").iterdir()}
+    assert run(f"fit {inputs} --group group --out result --force") == 2
+    assert "one of the inputs" in capsys.readouterr().err
+    assert {path: path.read_bytes() for path in Path("result").iterdir()} == before
 
 
 @pytest.mark.parametrize(

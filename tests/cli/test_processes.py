@@ -101,6 +101,21 @@ def test_devices_and_the_cache_in_a_new_process(start, tmp_path):
     assert cache.stat().st_mode & 0o777 == 0o700
 
 
+def test_a_damaged_cache_heals(start, tmp_path):
+    program = (
+        "from diffnet_jax.cli.cache import use_cache\n"
+        "use_cache()\n"
+        "import jax\n"
+        "print(jax.jit(lambda x: x + 1)(1))"
+    )
+    assert finish(start("-c", program, XDG_CACHE_HOME=str(tmp_path)))[0] == 0
+    entries = list((tmp_path / "diffnet-jax").iterdir())
+    for entry in entries:
+        entry.write_bytes(entry.read_bytes()[:20])
+    assert finish(start("-c", program, XDG_CACHE_HOME=str(tmp_path))) == (0, "2\n", "")
+    assert min(entry.stat().st_size for entry in entries) > 20
+
+
 def test_the_users_cache_setting_is_respected(tmp_path):
     jax.config.update("jax_compilation_cache_dir", str(tmp_path))
     use_cache()

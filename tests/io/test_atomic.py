@@ -1,11 +1,19 @@
 import errno
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 
 from diffnet_jax.errors import InputError
-from diffnet_jax.io.atomic import atomic_file, atomic_folder, check_file, check_folder
+from diffnet_jax.io.store.atomic import (
+    atomic_file,
+    atomic_folder,
+    check_file,
+    check_folder,
+    check_not_input,
+)
 
 OWNED = ("a.txt", "b.txt", "c.txt")
 FAILURES = [KeyboardInterrupt(), OSError(errno.ENOSPC, "No space left on device")]
@@ -124,3 +132,35 @@ def test_a_new_folder_has_ordinary_permissions(tmp_path):
     fill(tmp_path / "ours", "new")
     (tmp_path / "plain").mkdir()
     assert (tmp_path / "ours").stat().st_mode == (tmp_path / "plain").stat().st_mode
+
+
+def test_files_are_drafted_in_a_folder_with_ordinary_permissions(tmp_path):
+    """On Windows a file takes its access list from the folder in which it was made."""
+    (tmp_path / "plain").mkdir()
+    with atomic_file(tmp_path / "out.csv") as draft:
+        draft.write_text("new")
+        assert draft.parent.stat().st_mode == (tmp_path / "plain").stat().st_mode
+
+
+def test_a_killed_runs_leftovers_go_and_a_live_neighbours_stay(tmp_path):
+    script = (
+        "import os, sys; from diffnet_jax.io.store.atomic import atomic_folder\n"
+        "with atomic_folder(sys.argv[1], owned=['a.txt']): os._exit(0)"
+    )
+    subprocess.run([sys.executable, "-c", script, tmp_path / "runs" / "one"], check=True)
+    assert len(list(tmp_path.glob(".diffnet-partial-*"))) == 1
+    with atomic_folder(tmp_path / "runs" / "two", owned=OWNED) as draft:
+        (draft / "a.txt").write_text("two")
+        fill(tmp_path / "runs" / "one", "one", names=["a.txt"])
+    files = {"runs/one/a.txt": "one", "runs/two/a.txt": "two"}
+    assert contents(tmp_path) == {"runs": None, "runs/one": None, "runs/two": None, **files}
+
+
+@pytest.mark.parametrize("link", [Path.symlink_to, Path.hardlink_to])
+def test_an_input_is_known_under_another_name(tmp_path, link):
+    (tmp_path / "table.csv").write_text("data")
+    (tmp_path / "copy.csv").write_text("data")
+    link(tmp_path / "link.csv", tmp_path / "table.csv")
+    check_not_input([tmp_path / "copy.csv", tmp_path / "new"], [None, tmp_path / "link.csv"])
+    with pytest.raises(InputError, match="one of the inputs"):
+        check_not_input([tmp_path / "table.csv"], [tmp_path / "link.csv"])

@@ -9,7 +9,7 @@ import pytest
 
 from diffnet_jax import qda
 from diffnet_jax.errors import InputError
-from diffnet_jax.io.model import load_model, save_model
+from diffnet_jax.io.store.model import load_model, save_model
 from tests.qda.cases import planted
 
 # Written once, by the first release. Never write it again: later versions must open it as it is.
@@ -80,6 +80,9 @@ def test_a_later_format_asks_for_an_upgrade(tmp_path):
         lambda path: rewritten(path, intercept=np.array([0, np.nan])),
         lambda path: rewritten(path, {"selected": 3}),
         lambda path: rewritten(path, {"format_version": 0}),
+        lambda path: rewritten(path, {"reference": "other"}),
+        lambda path: rewritten(path, {"features": ["gene 0"]}),
+        lambda path: rewritten(path, {"confusion": [[1]]}),
     ],
 )
 def test_other_and_damaged_files_are_refused(tmp_path, spoil):

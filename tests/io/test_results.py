@@ -15,10 +15,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from diffnet_jax.errors import InputError
-from diffnet_jax.io import results
-from diffnet_jax.io.npz_tables import pack, unpack
-from diffnet_jax.io.results import FILES, load, save
+from diffnet_jax.io.store import atomic, results
+from diffnet_jax.io.store.npz_tables import pack, unpack
+from diffnet_jax.io.store.results import FILES, load, save
+from diffnet_jax.notes import Note
 from diffnet_jax.plot import report
+from diffnet_jax.study.records import Input
 from tests.plot.examples import LABELS, NAMES, SMALL, example, quiet_fit, table
 
 # Written by the first release from the "ebic" example. Never write it again: add a new one.
@@ -72,7 +74,8 @@ def test_any_text_and_number_survives_packing(rows, heading):
 
 
 def test_values_that_json_lacks_survive(tmp_path):
-    net = dataclasses.replace(example("empty"), lam=np.inf, warnings=("not UTF-8: \udcff",))
+    odd = Note("read", "not UTF-8: \udcff", warning=True)
+    net = dataclasses.replace(example("empty"), lam=np.inf, warnings=(odd,))
     save(net, tmp_path)
     json.loads((tmp_path / "run.json").read_bytes(), parse_constant=pytest.fail)
     assert_same(load(tmp_path), net)
@@ -94,7 +97,7 @@ def test_the_tables_hold_the_names_and_exact_numbers(saved):
 
 def test_the_record_describes_the_run(saved):
     record = json.loads((saved / "run.json").read_text(encoding="utf-8"))
-    assert (record["format_version"], record["options"]["seed"]) == (1, 0)
+    assert (record["format_version"], record["options"]["seed"]) == (2, 0)
     assert record["certificate"]["kkt"] <= record["certificate"]["tol"] == 1e-6
     assert {"library": "numpy", "version": np.__version__} in record["versions"]
     assert len(record["inputs"][0]["sha256"]) == 64
@@ -165,20 +168,78 @@ def test_edited_exports_do_not_affect_load(saved):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda record: record.update(format_version=2), "version 2.*Upgrade"),
+        (lambda record: record.update(format_version=3), "version 3.*Upgrade"),
         (lambda record: record.update(format_version="1"), "damaged: format_version"),
         (lambda record: record.update(format="other"), "not the record"),
-        (lambda record: record.pop("lam"), "damaged: lam is missing"),
+        (lambda record: record.pop("lam"), "damaged: .*missing.*`lam`"),
         (lambda record: record.pop("npz_sha256"), "damaged: 'npz_sha256' is missing"),
-        (lambda record: record["options"].update(seed="x"), r"damaged: options\.seed"),
-        (lambda record: record["options"].update(method="x"), r"damaged: options\.method"),
-        (lambda record: record.update(groups=[[]]), "damaged: groups"),
+        (lambda record: record["options"].update(seed="x"), r"damaged: .*options\.seed"),
+        (lambda record: record["options"].update(method="x"), r"damaged: .*options\.method"),
+        (lambda record: record.update(groups=[[]]), "damaged: .*groups"),
+        (lambda record: record["test"].update(pvalue=0.5), "run.json was changed"),
+        (lambda record: record["features"].reverse(), "run.json was changed"),
     ],
 )
 def test_a_newer_or_altered_record_is_refused(saved, change, message):
     edit_record(saved, change)
     with pytest.raises(InputError, match=message):
         load(saved)
+
+
+def test_a_record_may_be_laid_out_anew(saved):
+    edit_record(saved, lambda record: None)
+    assert_same(load(saved), example("found"))
+
+
+@pytest.mark.parametrize(
+    ("change", "parts"),
+    [
+        (lambda record: record["features"].pop(), "features and diagonal"),
+        (lambda record: record["features"].__setitem__(0, "other"), "features and edges"),
+        (lambda record: record["groups"].reverse(), "groups and edges"),
+        (lambda record: record["groups"][0].update(samples=3), "groups and samples"),
+        (lambda record: record.update(test=None), "test and null"),
+    ],
+)
+def test_a_result_whose_parts_disagree_is_refused(tmp_path, change, parts):
+    edit_record(shutil.copytree(FORMAT_1, tmp_path / "old"), change)
+    with pytest.raises(InputError, match=f"damaged: its {parts} disagree"):
+        load(tmp_path / "old")
+
+
+def test_save_never_replaces_an_input(saved):
+    net = dataclasses.replace(example("empty"), inputs=(Input(str(saved / "hubs.csv"), ""),))
+    before = contents(saved)
+    with pytest.raises(InputError, match="one of the inputs"):
+        save(net, saved, force=True)
+    assert contents(saved) == before
+
+
+@pytest.mark.parametrize("renames", range(2 * len(FILES) + 1))
+def test_a_result_killed_at_any_step_can_be_replaced(saved, tmp_path, monkeypatch, renames):
+    """A copy of the folder between two steps is what a kill at that moment would leave."""
+    rename, calls = Path.rename, iter(range(100))
+
+    def copy_if_due():
+        if next(calls) == renames:
+            shutil.copytree(saved, tmp_path / "killed")
+
+    def watched(source, destination):
+        rename(source, destination)
+        copy_if_due()
+
+    flush = atomic._flush
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "rename", watched)
+        patch.setattr(
+            atomic, "_flush", lambda f: (flush(f), f.name == "run.json" and copy_if_due())
+        )
+        save(example("empty"), saved, force=True)
+    killed = tmp_path / "killed"
+    assert list(killed.glob(".diffnet-partial-*"))
+    save(example("found"), killed, force=True)
+    assert {path.name for path in killed.iterdir()} == set(FILES)
+    assert_same(load(killed), example("found"))
 
 
 @pytest.mark.parametrize("name", ["run.json", "network.npz"])
@@ -218,7 +279,7 @@ def test_a_result_of_format_1_still_opens(tmp_path):
 
 def test_saving_and_loading_need_no_heavy_library(tmp_path):
     script = (
-        "import sys; from diffnet_jax.io.results import load, save;"
+        "import sys; from diffnet_jax.io.store.results import load, save;"
         "save(load(sys.argv[1]), sys.argv[2]);"
         "print(sorted({'jax', 'matplotlib', 'networkx'} & set(sys.modules)))"
     )

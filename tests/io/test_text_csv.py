@@ -3,7 +3,7 @@ import csv
 import numpy as np
 import pandas as pd
 
-from diffnet_jax.io.text_csv import unguarded, write_csv
+from diffnet_jax.io.store.text_csv import unguarded, write_csv
 
 
 def written(frame, folder):

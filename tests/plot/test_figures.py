@@ -7,8 +7,8 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 from diffnet_jax import plot
+from diffnet_jax.drawing import legend
 from diffnet_jax.errors import InputError
-from diffnet_jax.plot import style
 from tests.plot.examples import LABELS, NAMES, SMALL, example
 
 # Whether a Chinese font is installed is the machine's affair.
@@ -49,7 +49,7 @@ def test_orange_joins_the_pairs_that_became_positively_related(name, ax):
         for segment in lines.get_segments()
     }
     planted = [frozenset(NAMES[k : k + 2]) for k in range(0, len(NAMES), 2)]
-    assert [drawn[pair] for pair in planted] == [style.POSITIVE, style.NEGATIVE] * 2
+    assert [drawn[pair] for pair in planted] == [legend.POSITIVE, legend.NEGATIVE] * 2
 
 
 def test_names_are_drawn_as_written():
@@ -74,7 +74,7 @@ def test_the_heat_map_is_the_difference_matrix(ax):
     np.fill_diagonal(expected, 0)
     image = ax.images[0]
     np.testing.assert_array_equal(image.get_array().filled(0), expected)
-    assert to_hex(image.to_rgba(image.get_clim()[0])).upper() == style.POSITIVE
+    assert to_hex(image.to_rgba(image.get_clim()[0])).upper() == legend.POSITIVE
 
 
 def test_the_scatter_shows_each_groups_samples_and_slope(ax):

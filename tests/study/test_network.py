@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from diffnet_jax.drawing.rows import compared_group
 from diffnet_jax.errors import InputError
-from diffnet_jax.plot.rows import compared_group
 from diffnet_jax.study import wording
 from diffnet_jax.study.fit import fit
 from diffnet_jax.study.records import GlobalTest

@@ -9,7 +9,7 @@ import pandas as pd
 from jaxtyping import Float
 from scipy.sparse import coo_array, csgraph
 
-from diffnet_jax.plot.rows import MOST_PAIRS, PAIR, strongest
+from diffnet_jax.drawing.rows import MOST_PAIRS, PAIR, strongest
 from diffnet_jax.study.network import Network
 
 Positions = dict[str, tuple[float, float]]

@@ -10,9 +10,9 @@ import numpy as np
 
 from diffnet_jax._version import __version__
 from diffnet_jax.errors import InputError
-from diffnet_jax.io.atomic import PathLike, atomic_file
-from diffnet_jax.io.json_records import check_version, read_record, to_json
-from diffnet_jax.io.npz_tables import pack, unpack
+from diffnet_jax.io.store.atomic import PathLike, atomic_file
+from diffnet_jax.io.store.json_records import check_version, read_record, to_json
+from diffnet_jax.io.store.npz_tables import pack, unpack
 from diffnet_jax.qda.classifier import Classifier
 from diffnet_jax.qda.model import Model
 
@@ -57,14 +57,9 @@ def load_model(path: PathLike) -> Classifier:
         if record["format"] != FORMAT:
             raise ValueError(f"it holds a {record['format']!r}")
         check_version(record, FORMAT_VERSION, path)
-        classifier = read_record(
-            Classifier,
-            record,
-            model=Model(**{field.name: arrays[field.name] for field in fields(Model)}),
-            classes=tuple(record["classes"]),
-            reference=record["reference"],
-        )
-        _check_coefficients(classifier)
+        model = Model(**{field.name: arrays[field.name] for field in fields(Model)})
+        classifier = read_record(Classifier, record | {"model": model})
+        _check_consistent(classifier)
     except InputError:
         raise
     except (ValueError, TypeError, KeyError, zipfile.BadZipFile) as error:
@@ -76,8 +71,14 @@ def load_model(path: PathLike) -> Classifier:
     return classifier
 
 
-def _check_coefficients(classifier: Classifier) -> None:
+def _check_consistent(classifier: Classifier) -> None:
     k, p = len(classifier.classes), len(classifier.selected)
+    if classifier.reference not in classifier.classes:
+        raise ValueError("its reference and classes disagree")
+    if not set(classifier.selected) <= set(classifier.features):
+        raise ValueError("its features and selected features disagree")
+    if classifier.confusion is not None and np.shape(classifier.confusion) != (k, k):
+        raise ValueError("its classes and confusion matrix disagree")
     shapes = {
         "centre": (p,),
         "scale": (p,),

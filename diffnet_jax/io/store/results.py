@@ -7,6 +7,7 @@ import hashlib
 import json
 import os
 import zipfile
+from collections.abc import Iterable
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -15,43 +16,53 @@ import numpy as np
 import pandas as pd
 
 from diffnet_jax.errors import InputError
-from diffnet_jax.io.atomic import PathLike, atomic_folder, check_folder
-from diffnet_jax.io.graphml import write_graphml
-from diffnet_jax.io.json_records import check_version, read_record, to_json
-from diffnet_jax.io.npz_tables import pack, unpack
-from diffnet_jax.io.text_csv import write_csv
-from diffnet_jax.plot.page import report
+from diffnet_jax.io.store import format_1
+from diffnet_jax.io.store.atomic import PathLike, atomic_folder, check_folder, check_not_input
+from diffnet_jax.io.store.consistency import check_consistent
+from diffnet_jax.io.store.graphml import write_graphml
+from diffnet_jax.io.store.json_records import check_version, read_record, to_json
+from diffnet_jax.io.store.npz_tables import pack, unpack
+from diffnet_jax.io.store.text_csv import write_csv
+from diffnet_jax.notes import Note
+from diffnet_jax.report.page import report
 from diffnet_jax.study.network import Network
+from diffnet_jax.study.sharing import shareable, without_folders
 
 FORMAT = "diffnet-jax network"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 RECORD, BULK = "run.json", "network.npz"
 FILES = (RECORD, BULK, "edges.csv", "hubs.csv", "features.csv", "network.graphml", "report.html")
 
 
-def save(net: Network, folder: PathLike, *, force: bool = False) -> Path:
+def save(net: Network, folder: PathLike, *, force: bool = False, points: bool = False) -> Path:
     """Write the tables, the GraphML, the record of the run and the report; return the folder.
 
-    Nothing appears unless all of it does. An earlier result is replaced only with `force`, and
-    other files in the folder are never touched.
+    Nothing appears unless all of it does. An earlier result is replaced only with `force`. The
+    run's inputs and other files in the folder are never touched. Only network.npz holds samples'
+    ids and values, unless `points` adds the values to the report.
     """
     if not isinstance(net, Network):
         raise InputError(f"save takes the Network from fit first, not {type(net).__name__}.")
-    check_destination(folder, force=force)
+    check_destination(folder, force=force, inputs=[item.name for item in net.inputs])
+    net = without_folders(net)
     content = {field.name: getattr(net, field.name) for field in fields(net)}
     bulk = {k: v for k, v in content.items() if isinstance(v, np.ndarray | pd.DataFrame)}
-    packed = pack(bulk)
-    record = {"format": FORMAT, "format_version": FORMAT_VERSION, "npz_sha256": _sha256(packed)}
-    record |= {name: to_json(value) for name, value in content.items() if name not in bulk}
-    record["features"] = record.pop("features")  # the long list goes last, out of a reader's way
+    record = _public_record(net, [name for name in content if name not in bulk])
+    private = {
+        "record_sha256": _digest(record),
+        "notes": [{"text": note.text, **vars(note)} for note in (*net.steps, *net.warnings)],
+    }
+    packed = pack({**bulk, "private": np.array(json.dumps(private).encode())})
+    header = {"format": FORMAT, "format_version": FORMAT_VERSION, "npz_sha256": _sha256(packed)}
+    text = json.dumps(header | record, indent=2, ensure_ascii=False) + "\n"
     with atomic_folder(folder, force=force, owned=FILES) as draft:
-        _write_text(draft / RECORD, json.dumps(record, indent=2, ensure_ascii=False) + "\n")
+        _write_text(draft / RECORD, text)
         (draft / BULK).write_bytes(packed)
         write_csv(net.edges, draft / "edges.csv")
         write_csv(net.hubs, draft / "hubs.csv")
         write_csv(pd.DataFrame({"feature": net.features}), draft / "features.csv")
         write_graphml(net, draft / "network.graphml")
-        _write_text(draft / "report.html", report(net))
+        _write_text(draft / "report.html", report(net, points=points))
     return Path(folder).expanduser()
 
 
@@ -68,7 +79,7 @@ def load(folder: PathLike) -> Network:
         packed = (folder / BULK).read_bytes()
         if _sha256(packed) != record["npz_sha256"]:
             raise ValueError(f"{BULK} is not the file that {RECORD} was written with")
-        return read_record(Network, record, **unpack(packed))
+        return _restored(record, unpack(packed))
     except InputError:
         raise
     except (ValueError, TypeError, KeyError, FileNotFoundError, zipfile.BadZipFile) as error:
@@ -78,11 +89,14 @@ def load(folder: PathLike) -> Network:
         ) from error
 
 
-def check_destination(folder: PathLike, *, force: bool = False) -> None:
+def check_destination(
+    folder: PathLike, *, force: bool = False, inputs: Iterable[PathLike | None] = ()
+) -> None:
     """Refuse a folder that `save` would refuse; worth calling before the fit."""
     if folder == "":  # as from a shell variable that was never set
         raise InputError("The name of the output folder is empty. Give one, or '.' for this one.")
     folder = Path(folder).expanduser()
+    check_not_input([folder / name for name in FILES], inputs)
     taken = [name for name in FILES if os.path.lexists(folder / name)]
     if taken and not _is_result(folder):
         raise InputError(
@@ -90,6 +104,35 @@ def check_destination(folder: PathLike, *, force: bool = False) -> None:
             "will be replaced. Choose another folder."
         )
     check_folder(folder, force=force, owned=FILES)
+
+
+def _public_record(net: Network, names: list[str]) -> dict[str, Any]:
+    """The fields that run.json shows."""
+    net = shareable(net)
+    record = {name: getattr(net, name) for name in names}
+    record["steps"] = [
+        {"name": note.code, "text": note, "affected": note.affected} for note in net.steps
+    ]
+    record["features"] = record.pop("features")  # the long list goes last, out of a reader's way
+    return to_json(record)
+
+
+def _restored(record: dict[str, Any], bulk: dict[str, Any]) -> Network:
+    private = json.loads(bulk["private"].item()) if "private" in bulk else None
+    notes = [Note(**note) for note in private["notes"]] if private else format_1.notes_of(record)
+    steps, warnings = ([n for n in notes if n.warning == kind] for kind in (False, True))
+    net = read_record(Network, record | bulk | {"steps": steps, "warnings": warnings})
+    check_consistent(net)
+    if private and private["record_sha256"] != _digest(record):
+        raise ValueError(f"{RECORD} was changed after {BULK} was written")
+    return net
+
+
+def _digest(record: dict[str, Any]) -> str:
+    """Of the content, so that another indentation or line ending changes nothing."""
+    header = ("format", "format_version", "npz_sha256")
+    content = {name: value for name, value in record.items() if name not in header}
+    return _sha256(json.dumps(content, sort_keys=True).encode())
 
 
 def _is_result(folder: Path) -> bool:

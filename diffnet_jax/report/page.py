@@ -11,17 +11,19 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import pandas as pd
 
 from diffnet_jax._text import count, listing
-from diffnet_jax.plot import methods, style
-from diffnet_jax.plot.page_data import page_data
-from diffnet_jax.plot.rows import MOST_PAIRS, strongest
+from diffnet_jax.drawing import legend
+from diffnet_jax.drawing.rows import MOST_PAIRS, strongest
+from diffnet_jax.report import methods_text
+from diffnet_jax.report.page_data import page_data
 from diffnet_jax.study import views, wording
 from diffnet_jax.study.flags import as_flag, rewrite
 from diffnet_jax.study.network import Network
+from diffnet_jax.study.sharing import shareable
 
 if TYPE_CHECKING:
     from jinja2 import Template
 
-_SCRIPTS = ("draw.js", "charts.js", "network.js", "table.js", "main.js")
+_SCRIPTS = ("draw.js", "scatter.js", "charts.js", "network.js", "table.js", "main.js")
 
 
 class _Column(NamedTuple):
@@ -30,23 +32,29 @@ class _Column(NamedTuple):
     format: str  # of its numbers; "" for text
 
 
-def report(net: Network) -> str:
-    """The text of report.html: the finding, the network, the edges, diagnostics and methods."""
+def report(net: Network, *, points: bool = False) -> str:
+    """The text of report.html: the finding, the network, the edges, diagnostics and methods.
+
+    It holds no sample's id or values, and no folder's name. `points` adds the values, to draw
+    each sample in the scatters.
+    """
+    net = shareable(net)
     edges = strongest(net.edges, MOST_PAIRS)
     script = '"use strict";\n' + "\n".join(map(_asset, _SCRIPTS))
-    paragraph = methods.paragraph(net)
+    paragraph = methods_text.paragraph(net)
     return _template().render(
         net=net,
         wording=wording,
         count=count,
-        direction=style.direction(net),
+        direction=legend.direction(net),
         rows=edges.to_dict("records"),
         columns=_columns(net),
         hubs=net.hubs.head(12).to_dict("records"),
         options=asdict(net.options),
         methods=paragraph,
-        references=methods.references(paragraph),
-        data=page_data(net, edges),
+        references=methods_text.references(paragraph),
+        data=page_data(net, edges, points),
+        points=points and net.n_edges > 0,
         stylesheet=_asset("report.css"),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
@@ -85,7 +93,7 @@ def _template() -> "Template":
 
 
 def _asset(name: str) -> str:
-    return (resources.files("diffnet_jax.plot") / "assets" / name).read_text(encoding="utf-8")
+    return (resources.files("diffnet_jax.report") / "assets" / name).read_text(encoding="utf-8")
 
 
 def _prose(text: str) -> str:

@@ -18,6 +18,11 @@ function add(parent, tag, attributes = {}, text = null) {
   return element;
 }
 
+function polyline(svg, xs, ys, attributes) {
+  const points = xs.map((x, k) => `${x},${ys[k]}`).join(" ");
+  return add(svg, "polyline", { points, fill: "none", ...attributes });
+}
+
 /** Replace what `holder` shows with an empty drawing of its width. */
 function canvas(holder, height, description) {
   const width = holder.clientWidth;

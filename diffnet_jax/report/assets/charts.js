@@ -1,58 +1,6 @@
-// The scatter behind an edge, and the diagnostics.
+// The diagnostics.
 
 const CHART_HEIGHT = 280;
-
-/** A feature's values, as an array for each group. */
-function valuesByGroup(node) {
-  const bytes = new DataView(Uint8Array.from(atob(node.levels), (c) => c.charCodeAt(0)).buffer);
-  let next = 0;
-  const read = () => node.low + node.step * bytes.getUint16(2 * next++, true);
-  return data.groups.map((group) => Array.from({ length: group.drawn }, read));
-}
-
-function leastSquares(xs, ys) {
-  const mean = (values) => values.reduce((sum, value) => sum + value) / values.length;
-  const [mx, my] = [mean(xs), mean(ys)];
-  const slope = mean(xs.map((x, k) => (x - mx) * (ys[k] - my))) / mean(xs.map((x) => (x - mx) ** 2));
-  return (x) => my + (slope || 0) * (x - mx);
-}
-
-function drawScatter(edge) {
-  const [a, b] = [data.nodes[edge.a], data.nodes[edge.b]];
-  const [xs, ys] = [valuesByGroup(a), valuesByGroup(b)];
-  const rs = new Map([[0, edge.r[0]]]);
-  for (const row of data.edges) if (row.a === edge.a && row.b === edge.b) rs.set(row.group, row.r[1]);
-
-  const holder = byId("scatter");
-  const side = Math.min(260, (holder.clientWidth - 66) / 2);
-  const rowHeight = side + 80;
-  const height = rowHeight * Math.ceil(data.groups.length / 2);
-  const { svg } = canvas(holder, height, `${b.name} against ${a.name} in each group`);
-  const ranges = { xRange: extent(xs.flat()), yRange: extent(ys.flat()) };
-  data.groups.forEach((group, k) => {
-    const [left, top] = [46 + (k % 2) * (side + 16), 36 + Math.floor(k / 2) * rowHeight];
-    const { x, y } = axes(svg, { left, top, right: left + side, bottom: top + side }, {
-      ...ranges, yGap: 33,
-      xLabel: `${a.name} (${data.units})`, yLabel: k % 2 ? null : `${b.name} (${data.units})`,
-    });
-    const drawn = group.drawn < group.samples ? `${group.drawn} of ` : "";
-    const facts = `r = ${correlation(rs.get(k) ?? null)}, ${drawn}${group.samples} samples`;
-    add(svg, "text", { x: left, y: top - 22, "font-weight": 700 }, shortened(group.label, side - 14));
-    add(svg, "text", { x: left, y: top - 7, fill: colours.muted }, facts);
-    const opacity = Math.min(0.75, 9 / Math.sqrt(group.drawn));
-    const dots = add(svg, "g", { class: "samples", fill: group.colour, "fill-opacity": opacity });
-    xs[k].forEach((value, row) => add(dots, "circle", { cx: x(value), cy: y(ys[k][row]), r: 2.3 }));
-    const [line, ends] = [leastSquares(xs[k], ys[k]), [Math.min(...xs[k]), Math.max(...xs[k])]];
-    // A nested drawing clips the line, which on curved data would run into the axis labels.
-    const panel = add(svg, "svg", { x: left, y: top, width: side, height: side, viewBox: [left, top, side, side] });
-    polyline(panel, ends.map(x), ends.map(line).map(y), { stroke: colours.ink, "stroke-width": 1.5 });
-  });
-}
-
-function polyline(svg, xs, ys, attributes) {
-  const points = xs.map((x, k) => `${x},${ys[k]}`).join(" ");
-  return add(svg, "polyline", { points, fill: "none", ...attributes });
-}
 
 /** A drawing with axes, which leave room on the left for the longest number. */
 function chart(id, description, scales, rightMargin = 16) {

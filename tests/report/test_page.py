@@ -10,7 +10,9 @@ import pandas as pd
 import pytest
 
 from diffnet_jax import _text
-from diffnet_jax.plot import methods, page, page_data, report
+from diffnet_jax.notes import Note
+from diffnet_jax.plot import report
+from diffnet_jax.report import methods_text, page, scatters
 from diffnet_jax.study import wording
 from tests.plot.examples import LABELS, NAMES, SMALL, example, quiet_fit, table
 
@@ -43,8 +45,8 @@ def show(browser, tmp_path):
     tab.on("pageerror", faults.append)
     tab.on("request", lambda sent: sent.url == file.as_uri() or faults.append(sent.url))
 
-    def open_report(net):
-        file.write_text(report(net), encoding="utf-8")
+    def open_report(net, **options):
+        file.write_text(report(net, **options), encoding="utf-8")
         tab.goto(file.as_uri())
         return tab
 
@@ -83,7 +85,7 @@ def test_the_page_opens_with_the_finding_and_its_diagnostics(name, show):
 
 
 def test_names_stay_text(show):
-    net = dataclasses.replace(example("found"), warnings=("<i>care</i> `ridge=<u>`",))
+    net = dataclasses.replace(example("found"), warnings=(Note("care", "<i>care</i> `ridge=<u>`"),))
     tab = show(net)
     assert set(texts(tab, "#network .name")) >= set(NAMES)
     assert set(texts(tab, "td.feature_a, td.feature_b")) >= set(NAMES)
@@ -93,7 +95,8 @@ def test_names_stay_text(show):
 
 def test_clicking_an_edge_shows_its_samples(show):
     net = example("found")
-    tab = show(net)
+    tab = show(net, points=True)
+    assert "holds each sample's values" in tab.inner_text("#holds-points")
     a, b = net.edges.loc[2, ["feature_a", "feature_b"]]
     tab.mouse.click(*centre(tab.locator("#network .edge").nth(len(net.edges) - 3)))
     assert texts(tab, "#pair") == [f"{a} – {b}"]
@@ -102,7 +105,30 @@ def test_clicking_an_edge_shows_its_samples(show):
         values = net.values.loc[net.samples["group"] == label, [a, b]].to_numpy()
         pixels = dots(tab, panel) * (1, -1)
         drawn, true = ((v - v.mean(axis=0)) / v.std(axis=0) for v in (pixels, values))
-        np.testing.assert_allclose(drawn, true, atol=1e-3)
+        nearest = np.abs(drawn[:, None] - true).max(axis=2)  # the page shuffles the rows
+        assert len(drawn) == len(true)
+        assert max(nearest.min(axis=0).max(), nearest.min(axis=1).max()) < 1e-3
+
+
+def test_by_default_a_scatter_is_counts_on_a_grid(show):
+    net = example("found")
+    tab = show(net)
+    assert tab.locator("#holds-points, #scatter circle").count() == 0
+    pair = net.values[list(net.edges.loc[0, ["feature_a", "feature_b"]])]
+    low, high = (pair.mean() + side * 3 * pair.std(ddof=0) for side in (-1, 1))
+    for panel, label in enumerate(LABELS[:2]):
+        values = pair[net.samples["group"] == label].clip(low, high, axis=1).to_numpy()
+        expected = np.histogramdd(values, 12, list(zip(low, high, strict=True)))[0]
+        squares = tab.locator("#scatter .samples").nth(panel).locator("rect")
+        x, y, counts = np.transpose(
+            squares.evaluate_all(
+                "all => all.map(r => [r.getBBox().x, r.getBBox().y, parseInt(r.textContent)])"
+            )
+        )
+        across, up = expected.nonzero()
+        np.testing.assert_array_equal(counts, expected[across, up])
+        assert np.corrcoef(x, across)[0, 1] == pytest.approx(1)
+        assert np.corrcoef(y, up)[0, 1] == pytest.approx(-1)
 
 
 def test_hovering_names_a_feature_and_clicking_keeps_its_edges(show):
@@ -188,8 +214,8 @@ def test_a_thousand_edges_are_drawn_and_sort_as_numbers(show):
 
 def test_what_is_left_out_of_a_large_page_is_stated(show, monkeypatch):
     monkeypatch.setattr(page, "MOST_PAIRS", 2)
-    monkeypatch.setattr(page_data, "_MOST_POINTS", 40)
-    tab = show(example("found"))
+    monkeypatch.setattr(scatters, "_MOST_POINTS", 40)
+    tab = show(example("found"), points=True)
     assert "strongest 2 of" in tab.inner_text("#cut")
     assert len(dots(tab, 1)) == 40
     assert "40 of 150" in tab.text_content("#scatter")
@@ -238,16 +264,16 @@ def test_breast_cancer(show, shared):
     ],
 )
 def test_the_methods_cite_what_was_used(name, authors):
-    works = methods.references(methods.paragraph(example(name)))
+    works = methods_text.references(methods_text.paragraph(example(name)))
     assert [work.split()[0] for work in works] == authors
 
 
 def test_the_methods_tell_of_filters_and_of_imputation_where_it_took_place():
     data = table(p=14)
     options = {"missing": "impute", "most_variable": 12}
-    assert "imputed" not in methods.paragraph(quiet_fit(data, **options))
+    assert "imputed" not in methods_text.paragraph(quiet_fit(data, **options))
     data.loc[0, "NA"] = np.nan
-    text = methods.paragraph(quiet_fit(data, **options))
+    text = methods_text.paragraph(quiet_fit(data, **options))
     assert "Missing values were imputed" in text
     assert "Up to 12 features were kept" in text
 

@@ -1,0 +1,31 @@
+"""Colours, and the words that explain them."""
+
+from diffnet_jax.study.network import Network
+
+# Okabe and Ito's palette. Colour never stands alone: dashes and marker shapes repeat it.
+POSITIVE, NEGATIVE = "#D55E00", "#0072B2"
+GROUPS = ("#5B6470", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#000000")
+INK, MUTED, FAINT = "#1F2933", "#5B6470", "#C5CBD3"
+
+
+def direction(net: Network) -> int:
+    """The sign of a delta that makes the association more positive."""
+    return 1 if net.options.method == "correlation" else -1
+
+
+def meanings(net: Network) -> tuple[str, str]:
+    """What the colours POSITIVE and NEGATIVE mean."""
+    if direction(net) > 0:
+        return "correlation more positive (Δ > 0)", "correlation more negative (Δ < 0)"
+    return "association more positive (Δ < 0)", "association more negative (Δ > 0)"
+
+
+def units(net: Network) -> str:
+    """What `Network.values` is measured in."""
+    named = {"none": "as analysed", "scale": "scaled"}
+    return named.get(net.options.transform, "normal score")
+
+
+def contrast(net: Network, group: str) -> str:
+    """The title of one group's difference."""
+    return f"{group} − {net.reference}"

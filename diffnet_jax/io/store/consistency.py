@@ -1,0 +1,38 @@
+"""Whether the parts of a loaded `Network` describe one and the same run."""
+
+from diffnet_jax.study.network import Network
+
+_COLUMNS = {
+    "edges": (
+        *("feature_a", "feature_b", "group", "delta", "meaning"),
+        *("correlation_reference", "correlation_group", "label"),
+    ),
+    "hubs": ("feature", "degree", "strength"),
+    "path": ("lam", "feature_a", "feature_b", "group", "delta"),
+    "curve": ("lam", "score"),
+    "samples": ("sample", "group", "source", "subject"),
+}
+
+
+def check_consistent(net: Network) -> None:
+    """Raise a ValueError that names the first two parts that disagree."""
+    for name, columns in _COLUMNS.items():
+        if absent := [column for column in columns if column not in getattr(net, name)]:
+            raise ValueError(f"{name} has no column {absent[0]!r}")
+    features, others = set(net.features), {group.label for group in net.groups[1:]}
+    ends = {*net.edges["feature_a"], *net.edges["feature_b"]}
+    traced = {*net.path["feature_a"], *net.path["feature_b"]}
+    sizes = {group.label: group.samples for group in net.groups}
+    agree = {
+        "groups and samples": sizes == net.samples["group"].value_counts().to_dict(),
+        "groups and edges": {*net.edges["group"], *net.path["group"]} <= others,
+        "features and edges": ends | traced <= features,
+        "features and diagonal": net.diagonal.shape == (len(others), len(features)),
+        "edges and hubs": ends == set(net.hubs["feature"]),
+        "edges and values": ends <= set(net.values.columns),
+        "samples and values": len(net.samples) == len(net.values),
+        "test and null": (net.test is None) == (net.null.size == 0),
+    }
+    for parts, agrees in agree.items():
+        if not agrees:
+            raise ValueError(f"its {parts} disagree")
