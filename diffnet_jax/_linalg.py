@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.core import Tracer
 from jax.custom_batching import sequential_vmap
 from jax.scipy.linalg import cho_solve
@@ -16,8 +17,22 @@ from diffnet_jax._device import default_device
 T = TypeVar("T")
 
 # Accelerators default to TF32 or bfloat16 products, which would void the certificate.
-matmul = partial(jnp.matmul, precision=jax.lax.Precision.HIGHEST)
+_pinned = partial(jnp.matmul, precision=jax.lax.Precision.HIGHEST)
 einsum = partial(jnp.einsum, precision=jax.lax.Precision.HIGHEST)
+
+
+def matmul(a: Array | np.ndarray, b: Array | np.ndarray) -> Array:
+    """`a @ b` in the full precision of its dtype, on any device."""
+    if min(a.ndim, b.ndim) > 1 and min(a.shape[-2], b.shape[-1]) > 1:
+        return _pinned(a, b)
+    return _with_a_vector(a, b)
+
+
+@jax.jit
+def _with_a_vector(a: Array, b: Array) -> Array:
+    # A CPU always multiplies in full, and asking it to makes this ten times slower on JAX 0.12.
+    plain = partial(jnp.matmul, precision=jax.lax.Precision.DEFAULT)
+    return jax.lax.platform_dependent(a, b, cpu=plain, default=_pinned)
 
 
 def as_floats(*arrays: ArrayLike) -> list[Float[Array, "..."]]:
