@@ -5,6 +5,7 @@ from pathlib import Path
 
 import nbclient
 import nbformat
+import numpy as np
 import pytest
 
 NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
@@ -30,17 +31,24 @@ def test_it_runs_and_draws_the_plots_that_it_stores(path, tmp_path):
 def test_one_install_cell_opens_them_all_and_asks_pip_for_the_right_thing(monkeypatch, tmp_path):
     (cell,) = {code_cells(nbformat.read(path, as_version=4))[0].source for path in NOTEBOOKS}
     asked = []
-    monkeypatch.setattr(subprocess, "run", lambda command, check: asked.append(command[-1]))
+    monkeypatch.setattr(subprocess, "run", lambda command, check: asked.append(command[5:]))
     exec(cell, {})
     assert not asked
 
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
     with pytest.raises(RuntimeError, match="SOURCE"):
         exec(cell, {})
-    for source, gpu in [(str(tmp_path), None), ("git+file:///checkout", "nvidia-smi")]:
-        monkeypatch.setattr(shutil, "which", lambda name, gpu=gpu: gpu)
+    for source, gpu, plugin in [
+        (str(tmp_path), None, None),
+        ("git+file:///checkout", "nvidia-smi", None),
+        ("git+file:///checkout", "nvidia-smi", "installed"),
+    ]:
+        monkeypatch.setattr(shutil, "which", {"nvidia-smi": gpu}.get)
+        monkeypatch.setattr(importlib.util, "find_spec", {"jax_plugins": plugin}.get)
         exec(cell.replace('SOURCE = ""', f"SOURCE = {source!r}"), {})
-    assert asked == [
+    assert [wanted[0] for wanted in asked] == [
         f"diffnet-jax[sklearn] @ {tmp_path.resolve().as_uri()}",
         "diffnet-jax[sklearn,cuda] @ git+file:///checkout",
+        "diffnet-jax[sklearn] @ git+file:///checkout",
     ]
+    assert all(f"numpy=={np.__version__}" in wanted for wanted in asked)
