@@ -9,6 +9,8 @@ from . import selection as selection
 from . import simulate as simulate
 from .correlation import diff_correlation as diff_correlation
 from .correlation import equal_correlation_test as equal_correlation_test
+from .data import Dataset as Dataset
+from .data import as_dataset as as_dataset
 from .errors import DiffnetWarning as DiffnetWarning
 from .errors import InputError as InputError
 from .errors import SolverError as SolverError

@@ -29,12 +29,14 @@ def train(
     out: Annotated[Path, typer.Option(metavar="FILE", help="The model to write, as model.npz.")],
     group: options.Group = None,
     samples: options.Samples = None,
+    join_on: options.JoinOn = None,
     subject: options.Id = None,
     source: _Source = None,
     reference: Annotated[
         str | None, typer.Option(metavar="LABEL", help="The class to compare the others with.")
     ] = None,
     ignore: options.Ignore = None,
+    known_features: options.KnownFeatures = None,
     method: Annotated[
         Literal["smore", "da-qda"],
         typer.Option(metavar="NAME", help="smore, or da-qda for two classes."),
@@ -73,10 +75,8 @@ def train(
     force: options.Force = False,
 ) -> None:
     """Tune a classifier on TABLE, report its cross-validated error, and save it."""
-    from diffnet_jax.io.read import read_table
+    from diffnet_jax.io.read.table import read_table
     from diffnet_jax.io.store.atomic import check_file, check_not_input
-    from diffnet_jax.notes import RunLog
-    from diffnet_jax.study.labels import merge_spellings
 
     check_not_input([out], [*tables, samples])
     check_file(out, force=force)
@@ -84,9 +84,11 @@ def train(
         tables,
         groups=group,
         samples=samples,
+        join_on=join_on,
         subjects=subject,
         sources=source,
         ignore=ignore or (),
+        known_features=known_features or (),
         labels=[reference] if reference else (),
         orientation=orientation,
         decimal=decimal,
@@ -97,10 +99,9 @@ def train(
     check_not_input([out], table.checksums)  # also the files inside a folder
     if table.groups is None:
         raise InputError("Name the column that holds the classes with `groups=`.")
-    log = RunLog()
-    labels = merge_spellings(table.groups, "group", log)
-    for note in (*table.notes, *log.notes):
-        say(note)
+    for note in table.notes:
+        if note.without_ids:  # the summary has the others, and these without their ids
+            say(note)
     if table.sources is not None and table.sources.nunique() > 1:
         say(
             "The platforms are not adjusted for, so the rule may learn how they differ. Train on "
@@ -114,10 +115,8 @@ def train(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DiffnetWarning)  # the summary holds them
         classifier = training.train(
-            table.values,
-            labels,
+            table,
             reference=reference,
-            subjects=table.values.index if table.subjects is None else table.subjects,
             method=method,
             intercept=intercept,
             lam_quadratic=lam_quadratic,
@@ -148,12 +147,13 @@ def train(
 @app.command()
 def predict(
     model: Annotated[Path, typer.Argument(metavar="MODEL", help="What train saved.")],
-    table: Annotated[Path, typer.Argument(metavar="TABLE", help="The samples to classify.")],
+    tables: Annotated[list[Path], typer.Argument(metavar="TABLE", help="The samples to classify.")],
     out: Annotated[Path, typer.Option(metavar="FILE", help="The CSV of predictions to write.")],
     group: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="True classes, to count the errors.")
     ] = None,
     samples: options.Samples = None,
+    join_on: options.JoinOn = None,
     subject: options.Id = None,
     source: _Source = None,
     ignore: options.Ignore = None,
@@ -167,23 +167,24 @@ def predict(
     """Classify the samples of TABLE, whose columns are matched to the model's by name."""
     import pandas as pd
 
-    from diffnet_jax.io.read import read_table
+    from diffnet_jax.io.read.table import read_table
     from diffnet_jax.io.store.atomic import atomic_file, check_file, check_not_input
     from diffnet_jax.io.store.model import load_model
     from diffnet_jax.io.store.text_csv import write_csv
 
-    check_not_input([out], [model, table, samples])
+    check_not_input([out], [model, *tables, samples])
     check_file(out, force=force)
     classifier = load_model(model)
     given = read_table(
-        table,
+        tables,
         groups=group,
         samples=samples,
+        join_on=join_on,
         subjects=subject,
         sources=source,
         ignore=ignore or (),
         labels=[str(label) for label in classifier.classes],
-        known_features=classifier.features,
+        features=classifier.features,
         orientation=orientation,
         decimal=decimal,
         encoding=encoding,
@@ -193,13 +194,11 @@ def predict(
     check_not_input([out], given.checksums)
     for note in given.notes:
         say(note)
-    predicted = classifier.predict(given.values).astype(str)
-    columns = {"sample": given.values.index, "predicted": predicted}
+    predicted = classifier.predict(given).astype(str)
+    columns = {"sample": given.index, "predicted": predicted}
     if given.sources is not None:
         columns["source"] = given.sources.to_numpy()
-    for label, chances in zip(
-        classifier.classes, classifier.predict_proba(given.values).T, strict=True
-    ):
+    for label, chances in zip(classifier.classes, classifier.predict_proba(given).T, strict=True):
         columns[f"probability_{label}"] = chances
     with atomic_file(out, force=force) as draft:
         write_csv(pd.DataFrame(columns), draft)

@@ -10,7 +10,6 @@ from diffnet_jax.cli.job import Job, in_step
 from diffnet_jax.cli.messages import complain, say
 from diffnet_jax.cli.runtime import start_jax
 from diffnet_jax.errors import DiffnetWarning, InputError
-from diffnet_jax.study.records import Input
 
 if TYPE_CHECKING:
     from diffnet_jax.solvers.solve import Solver
@@ -37,6 +36,7 @@ def fit(
     reference: options.Reference = None,
     compare: options.Compare = None,
     samples: options.Samples = None,
+    join_on: options.JoinOn = None,
     subject: options.Id = None,
     source: options.Source = None,
     covariate: options.Covariate = None,
@@ -56,6 +56,7 @@ def fit(
     duplicates: options.Duplicates = "mean",
     library_size: options.LibrarySize = False,
     ignore: options.Ignore = None,
+    known_features: options.KnownFeatures = None,
     orientation: options.Orientation = None,
     decimal: options.Decimal = None,
     encoding: options.Encoding = None,
@@ -84,8 +85,8 @@ def fit(
             "--samples, or one table for each group."
         )
 
-    from diffnet_jax.io.feature_list import read_feature_list
-    from diffnet_jax.io.read import read_table
+    from diffnet_jax.io.read.feature_list import read_feature_list
+    from diffnet_jax.io.read.table import read_table
     from diffnet_jax.io.store.results import check_destination, save
 
     # A job must be joined first, to tell the others of a refusal; alone, refuse before JAX starts.
@@ -93,15 +94,19 @@ def fit(
     with in_step(job) as agreed:
         if leads:
             check_destination(out, force=force, inputs=[*tables, samples, features])
+        wanted, checksum = read_feature_list(features, encoding) if features else (None, "")
         table = read_table(
             tables,
             groups=group,
             samples=samples,
+            join_on=join_on,
             subjects=subject,
             sources=source,
             covariates=covariate or (),
             ignore=ignore or (),
+            known_features=known_features or (),
             labels=[*(compare or ()), *([reference] if reference else ())],
+            features=wanted,
             orientation=orientation,
             decimal=decimal,
             encoding=encoding,
@@ -110,12 +115,13 @@ def fit(
         )
         if table.groups is None:
             raise InputError(
-                f"Name the column of {str(samples)!r} that has the labels with --group."
+                f"Name the column of {samples.name!r} that has the labels with --group."
+                if samples
+                else "Each file is one sample. Give their labels in a sample sheet, with --samples."
             )
-        checksums, wanted = dict(table.checksums), None
         if features is not None:
-            wanted, checksums[str(features)] = read_feature_list(features, encoding)
-        agreed += [*checksums.values(), settings]
+            table = replace(table, checksums={**table.checksums, str(features): checksum})
+        agreed += [*table.checksums.values(), settings]
     mesh = mesh if job else start_jax(device, devices=devices)
 
     from diffnet_jax.study.fit import fit as fit_network
@@ -124,13 +130,9 @@ def fit(
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DiffnetWarning)  # the summary has them
             network = fit_network(
-                table.values,
-                table.groups,
+                table,
                 reference=reference,
                 compare=compare or None,
-                sources=table.sources,
-                subjects=table.subjects,
-                covariates=table.covariates,
                 features=wanted,
                 most_variable=most_variable,
                 missing=missing,
@@ -157,14 +159,6 @@ def fit(
         complain("\n".join(table.notes))  # how the files were read often explains a refusal
         raise
     if leads:
-        steps = [note for note in table.notes if not note.warning]
-        network = replace(
-            network,
-            options=replace(network.options, layer=layer),
-            steps=(*steps, *network.steps),
-            warnings=(*table.warnings, *network.warnings),
-            inputs=(*(Input(*item) for item in checksums.items()), *network.inputs),
-        )
         save(network, out, force=force, points=points)
         _report(network, Path(out), quiet)
 

@@ -21,8 +21,8 @@ def _flag(name: str, value: str | None, panel: str | None, text: str, **more: An
 
 # fmt: off
 Tables = Annotated[list[Path], typer.Argument(metavar="TABLE", show_default=False, readable=False,
-    help="A table, or one for each group: CSV, TSV, xlsx, Parquet, GCT, GEO series matrix or "
-    "h5ad, compressed or not.")]
+    help="A table, or one for each group: CSV, TSV, xlsx, Parquet, GCT, GEO series matrix, h5ad "
+    "or a 10x folder; or each sample's file from STAR, RSEM, salmon, kallisto or HTSeq.")]
 # Text, because Path would turn an empty name into the current folder.
 Out = Annotated[str, _flag("--out", "FOLDER", None, "Where to write the result.")]
 Force = Annotated[bool, _flag("--force", None, None, "Replace an earlier result.")]
@@ -39,6 +39,8 @@ Compare = Annotated[list[str] | None, _flag("--compare", "LABEL", _SAMPLES,
     "Keep only this group; repeat for each.")]
 Samples = Annotated[Path | None, _flag("--samples", "FILE", _SAMPLES,
     "A sample sheet, joined by id, or a CLS file.")]
+JoinOn = Annotated[str | None, _flag("--join-on", "COLUMN", _SAMPLES,
+    "The sample sheet's column of ids, where several could be meant.")]
 Id = Annotated[str | None, _flag("--id", "COLUMN", _SAMPLES,
     "The subject. Its rows are resampled together, and paired across groups.")]
 Source = Annotated[str | None, _flag("--source", "COLUMN", _SAMPLES,
@@ -48,6 +50,8 @@ Covariate = Annotated[list[str] | None, _flag("--covariate", "COLUMN", _SAMPLES,
 
 Ignore = Annotated[list[str] | None, _flag("--ignore", "NAME", _FILES,
     "Leave out this column, feature or sample; repeat for each.")]
+KnownFeatures = Annotated[list[str] | None, _flag("--known-features", "NAME", _FILES,
+    "A column that is a feature, whatever its name suggests; repeat for each.")]
 Orientation = Annotated[RowKind | None, _flag("--orientation", "ROWS", _FILES,
     "What the rows are, if that cannot be inferred: samples or features.")]
 Decimal = Annotated[Literal["point", "comma"] | None, _flag("--decimal", "MARK", _FILES,
@@ -55,7 +59,8 @@ Decimal = Annotated[Literal["point", "comma"] | None, _flag("--decimal", "MARK",
 Encoding = Annotated[str | None, _flag("--encoding", "NAME", _FILES,
     "The encoding of text that is not Unicode, such as cp1251.")]
 Sheet = Annotated[str | None, _flag("--sheet", "NAME", _FILES, "The worksheet of an xlsx table.")]
-Layer = Annotated[str | None, _flag("--layer", "NAME", _FILES, "The layer of an h5ad file.")]
+Layer = Annotated[str | None, _flag("--layer", "NAME", _FILES,
+    "An h5ad file's layer or raw.X; the column of values in a long table or a sample's file.")]
 
 Features = Annotated[Path | None, _flag("--features", "FILE", _DATA,
     "Keep the features in this list, one on each line.")]

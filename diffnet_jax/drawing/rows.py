@@ -3,8 +3,8 @@
 import pandas as pd
 
 from diffnet_jax._text import listing
+from diffnet_jax.data.names import label_text
 from diffnet_jax.errors import InputError
-from diffnet_jax.study.labels import label_text
 from diffnet_jax.study.network import Network
 
 PAIR = ["feature_a", "feature_b"]

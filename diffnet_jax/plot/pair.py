@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from diffnet_jax._text import listing
+from diffnet_jax.data.names import label_text
 from diffnet_jax.drawing import legend
 from diffnet_jax.drawing.rows import PAIR
 from diffnet_jax.errors import InputError
 from diffnet_jax.plot import style
-from diffnet_jax.study.labels import label_text
 from diffnet_jax.study.network import Network
 
 if TYPE_CHECKING:

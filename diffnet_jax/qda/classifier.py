@@ -8,8 +8,8 @@ import pandas as pd
 from jaxtyping import Float
 from scipy.special import softmax
 
+from diffnet_jax.data.select import finite_values
 from diffnet_jax.qda.equations import Method
-from diffnet_jax.qda.inputs import as_frame, numbers
 from diffnet_jax.qda.intercepts import Intercept
 from diffnet_jax.qda.model import Model, log_odds
 from diffnet_jax.qda.tuning import Trial
@@ -41,18 +41,18 @@ class Classifier:
     confusion: tuple[tuple[int, ...], ...] | None
     notes: tuple[str, ...]
 
-    def scores(self, data: Any) -> Float[np.ndarray, "n k"]:
-        """Log odds against the reference. A DataFrame needs only the `selected` columns."""
-        frame = as_frame(data, self.features)
-        return log_odds(self.model, numbers(frame, self.selected), np.matmul)
+    def scores(self, data: Any, *, layer: str | None = None) -> Float[np.ndarray, "n k"]:
+        """Log odds against the reference. A table with names needs only the `selected` columns."""
+        values = finite_values(data, self.selected, self.features, layer)
+        return log_odds(self.model, values, np.matmul)
 
-    def predict_proba(self, data: Any) -> Float[np.ndarray, "n k"]:
+    def predict_proba(self, data: Any, *, layer: str | None = None) -> Float[np.ndarray, "n k"]:
         """The probability of each class."""
-        return softmax(self.scores(data), axis=1)
+        return softmax(self.scores(data, layer=layer), axis=1)
 
-    def predict(self, data: Any) -> np.ndarray:
+    def predict(self, data: Any, *, layer: str | None = None) -> np.ndarray:
         """The label of the likeliest class."""
-        return np.array(self.classes)[self.scores(data).argmax(1)]
+        return np.array(self.classes)[self.scores(data, layer=layer).argmax(1)]
 
     @property
     def cv_error(self) -> float | None:

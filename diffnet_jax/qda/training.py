@@ -1,7 +1,7 @@
 """From a table and its labels to a tuned classifier."""
 
 import warnings
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from dataclasses import replace
 from typing import Any
 
@@ -12,11 +12,15 @@ from numpy.typing import DTypeLike
 
 from diffnet_jax import _options
 from diffnet_jax._device import default_device
+from diffnet_jax.data import as_dataset
+from diffnet_jax.data.names import texts
+from diffnet_jax.data.select import finite_values, has_names
 from diffnet_jax.errors import DiffnetWarning, InputError
+from diffnet_jax.notes import RunLog
+from diffnet_jax.qda.classes import classes_of, labels_of, subjects_of
 from diffnet_jax.qda.classifier import Classifier
 from diffnet_jax.qda.equations import Method
 from diffnet_jax.qda.fitting import checked_intercept
-from diffnet_jax.qda.inputs import annotation, as_frame, classes_of, numbers, own_column
 from diffnet_jax.qda.intercepts import Intercept
 from diffnet_jax.qda.learning import Rows, Rule, confusion, learn
 from diffnet_jax.qda.model import on_columns
@@ -28,10 +32,15 @@ _FEW_SAMPLES = 5
 
 def train(
     data: Any,
-    labels: Any,
+    labels: Any = None,
     *,
     reference: Hashable | None = None,
     subjects: Any = None,
+    sources: Any = None,
+    ignore: Collection[object] = (),
+    known_features: Collection[object] = (),
+    features: Collection[object] | None = None,
+    layer: str | None = None,
     method: Method = "smore",
     intercept: Intercept | None = None,
     lam_quadratic: float | None = None,
@@ -47,12 +56,15 @@ def train(
     dtype: DTypeLike | None = None,
     seed: int = 0,
 ) -> Classifier:
-    """Fit sparse QDA to a DataFrame or array, tuning whichever penalty is not given.
+    """Fit sparse QDA to a table, tuning whichever penalty is not given.
+
+    `data`, `ignore`, `known_features`, `features` and `layer` are as in `diffnet_jax.fit`.
 
     Args:
-        labels: A column of `data`, or one label for each row.
+        labels: A column of `data`, or one label for each row, unless `data` was read with them.
         reference: The class that the others are compared with; the first in sorted order if None.
         subjects: Like `labels`. The rows of one subject stay in one fold.
+        sources: Like `labels`: the platform, where ids repeat. It is not adjusted for.
         ridge: Added to each class's covariance of the standardised features. None means
             p / (40 × the smallest class), kept between 0.01 and 1.
         validation: `(data, labels)` to tune on, instead of `folds`-fold cross-validation.
@@ -61,15 +73,26 @@ def train(
         assess: Also estimate the error, by repeating everything in each of `folds` outer folds.
         max_features: Beyond this many, features are screened, again in every fold.
     """
-    frame = as_frame(data)
-    given = annotation(data, frame, labels, "label")
-    ids = np.arange(len(frame)) if subjects is None else annotation(data, frame, subjects, "id")
-    named = {own_column(frame, labels, given), own_column(frame, subjects, ids)}
-    ids = ids.astype(str) if ids.dtype == object else ids  # text and numbers cannot be sorted
-    features = [name for name in frame.columns.unique() if name not in named]
-    if not features:
-        raise InputError("The table has no features. Give it numeric columns beside the labels.")
-    x = numbers(frame, features)
+    literal = [] if reference is None else [reference]
+    naming = {"ignore": ignore, "known_features": known_features, "layer": layer}
+    dataset = as_dataset(
+        data,
+        labels,
+        subjects=subjects,
+        sources=sources,
+        features=features,
+        labels=literal,
+        **naming,
+    )
+    if len(dataset.covariates.columns):
+        raise InputError(
+            "A classifier cannot adjust for `covariates=`. Read the table without them."
+        )
+    log = RunLog(list(dataset.notes))
+    given, ids = labels_of(dataset, log), subjects_of(dataset)
+    offered = list(dict.fromkeys(dataset.features))
+    names = offered if features is None else list(dict.fromkeys(texts(features)))
+    x = finite_values(dataset, names, offered)
     classes, order = classes_of(given, reference)
     ordered = [classes[k] for k in order]
     y = _codes(given, ordered)
@@ -78,7 +101,7 @@ def train(
     _options.one_of("criterion", criterion, Criterion)
     max_features = _options.whole("max_features", max_features, 1)
     if ridge is None:
-        ridge = np.clip(min(len(features), max_features) / (40 * np.bincount(y).min()), 0.01, 1)
+        ridge = np.clip(min(len(names), max_features) / (40 * np.bincount(y).min()), 0.01, 1)
     recipe = Recipe(
         n_classes=len(classes),
         method=method,
@@ -95,8 +118,10 @@ def train(
         dtype=np.dtype(_options.float_type(dtype, default_device().platform)),
     )
     if recipe.ridge == 0:
-        _refuse_flat_features(x, y, features, ordered)
-    held_out = None if validation is None else _validation_rows(validation, features, ordered)
+        _refuse_flat_features(x, y, names, ordered)
+    held_out = (
+        None if validation is None else _validation_rows(validation, names, offered, ordered, layer)
+    )
 
     with jax.enable_x64(recipe.dtype == np.float64):
         rule = learn(x, y, ids, held_out, recipe)
@@ -110,13 +135,13 @@ def train(
         linear=model.linear[back],
         intercept=model.intercept[back],
     )
-    for caution in cautions:
+    for caution in (*cautions, *log.warnings):
         warnings.warn(caution, DiffnetWarning, stacklevel=2)
     return Classifier(
         classes=tuple(classes),
         reference=ordered[0],
-        features=tuple(features),
-        selected=tuple(features[j] for j in rule.columns[used]),
+        features=tuple(names),
+        selected=tuple(names[j] for j in rule.columns[used]),
         model=on_columns(model, used),
         method=method,
         intercept=recipe.intercept,
@@ -127,7 +152,8 @@ def train(
         confusion=None if counts is None else tuple(map(tuple, counts[back][:, back].tolist())),
         notes=(
             *cautions,
-            *_remarks(rule, len(features), len(used), int(frame.columns.duplicated().sum())),
+            *(note.shareable().text for note in log.notes),
+            *_remarks(rule, len(names), len(used), len(dataset.features) - len(offered)),
         ),
     )
 
@@ -139,14 +165,14 @@ def _codes(labels: np.ndarray, classes: list[Any]) -> Int[np.ndarray, " n"]:
     return np.array([code[label] for label in labels.tolist()], int)
 
 
-def _validation_rows(validation: Any, features: list[str], classes: list[Any]) -> Rows:
+def _validation_rows(
+    validation: Any, names: list[str], offered: list[str], classes: list[Any], layer: str | None
+) -> Rows:
     if not isinstance(validation, tuple | list) or len(validation) != 2:
         raise InputError("`validation=` must be a pair: the data and its labels.")
-    data, labels = validation
-    frame = as_frame(data, features)
-    if not len(frame):
-        raise InputError("`validation=` holds no samples. Leave it out to cross-validate.")
-    return numbers(frame, features), _codes(annotation(data, frame, labels, "label"), classes)
+    dataset = as_dataset(*validation, features=names, labels=classes, layer=layer)
+    x = finite_values(dataset if has_names(validation[0]) else dataset.matrix, names, offered)
+    return x, _codes(labels_of(dataset, RunLog()), classes)
 
 
 def _check_classes(y: Int[np.ndarray, " n"], ids: np.ndarray, classes: list[Any]) -> list[str]:

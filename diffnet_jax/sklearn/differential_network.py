@@ -11,13 +11,13 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from diffnet_jax import losses
+from diffnet_jax.data.labels import as_text, match
 from diffnet_jax.errors import InputError
 from diffnet_jax.resampling import Cohort, Design
 from diffnet_jax.sklearn.conventions import by_position, named, seed_of
 from diffnet_jax.solvers.solve import Solver
 from diffnet_jax.solvers.working_set import WorkingSet
 from diffnet_jax.study.fit import fit
-from diffnet_jax.study.labels import as_text, match
 from diffnet_jax.study.network import Network
 from diffnet_jax.study.records import Method, Rule, Selector, Transform
 
@@ -75,9 +75,11 @@ class DifferentialNetwork(BaseEstimator):
     def fit(self, X: Any, y: Any, *, subjects: Any = None, sources: Any = None) -> Self:
         """Estimate each group of `y` minus the reference."""
         x, y = validate_data(self, X, y, ensure_min_samples=2, ensure_min_features=2)
+        frame = named(self, x)
         self.network_ = fit(
-            named(self, x),
+            frame,
             y,
+            known_features=frame.columns,
             reference=self.reference,
             subjects=by_position(subjects),
             sources=by_position(sources),

@@ -67,9 +67,11 @@ class SparseQDA(ClassifierMixin, BaseEstimator):
         """Tune and fit. Rows with the same value in `subjects` stay in one fold."""
         x, y = validate_data(self, X, y)
         check_classification_targets(y)
+        frame = named(self, x)
         self.classifier_ = train(
-            named(self, x),
+            frame,
             y,
+            known_features=frame.columns,
             reference=self.reference,
             subjects=by_position(subjects),
             method=self.method,
@@ -85,7 +87,7 @@ class SparseQDA(ClassifierMixin, BaseEstimator):
             dtype=self.dtype,
             seed=seed_of(self.random_state),
         )
-        self.classes_ = np.unique(y)
+        self.classes_ = np.array(self.classifier_.classes, y.dtype)
         self.main_effects_ = self.classifier_.main_effects
         self.interactions_ = self.classifier_.interactions
         self.lam_quadratic_ = self.classifier_.lam_quadratic

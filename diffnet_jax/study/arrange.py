@@ -1,4 +1,4 @@
-"""From a `Table` to the core's `Cohort`, and back."""
+"""From a `Dataset` to the core's `Cohort`, and back."""
 
 from typing import NamedTuple
 
@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
+from diffnet_jax.data import Dataset
 from diffnet_jax.errors import InputError
 from diffnet_jax.resampling import Cohort, Design
 from diffnet_jax.resampling.ranks import quantiles
 from diffnet_jax.study.records import Group, Options
 from diffnet_jax.study.samples import subject_codes
-from diffnet_jax.study.table import Table
 from diffnet_jax.study.wording import RANK_TRANSFORMS
 
 
@@ -22,12 +22,12 @@ class Arranged(NamedTuple):
     rows: list[Int[np.ndarray, " _"]]
 
 
-def arrange(table: Table, groups: tuple[Group, ...], options: Options) -> Arranged:
+def arrange(table: Dataset, groups: tuple[Group, ...], options: Options) -> Arranged:
     """The cohort, with the reference as group 0."""
     codes = {group.label: code for code, group in enumerate(groups)}
     group = table.samples["group"].map(codes).to_numpy()
     source = pd.factorize(table.samples["source"])[0]
-    order = _order_by_content(table.values, source)
+    order = _order_by_content(table.matrix, source)
     group, source = group[order], pd.factorize(source[order])[0]
     subject = pd.factorize(subject_codes(table, options)[order])[0]
     cohort = Cohort.of(
@@ -40,13 +40,13 @@ def arrange(table: Table, groups: tuple[Group, ...], options: Options) -> Arrang
     return Arranged(cohort, [order[by_source[group[by_source] == k]] for k in range(len(groups))])
 
 
-def _within_range(table: Table, options: Options) -> Float[np.ndarray, "n p"]:
+def _within_range(table: Dataset, options: Options) -> Float[np.ndarray, "n p"]:
     """Values whose products neither overflow nor vanish, which would pass for no difference."""
     if options.transform in RANK_TRANSFORMS:
-        return table.values
-    spread = np.ptp(table.values, axis=0)
+        return table.matrix
+    spread = np.ptp(table.matrix, axis=0)
     if options.transform == "scale" or options.method == "correlation":
-        return np.ldexp(table.values, -np.frexp(spread)[1])  # Powers of two round nothing.
+        return np.ldexp(table.matrix, -np.frexp(spread)[1])  # Powers of two round nothing.
     reach = float(np.finfo(options.dtype).max) ** 0.25 / 10  # The loss multiplies four values.
     if not 1 / reach < spread.max() < reach:
         raise InputError(
@@ -54,7 +54,7 @@ def _within_range(table: Table, options: Options) -> Float[np.ndarray, "n p"]:
             f'but `transform="none"` in {options.dtype} needs {1 / reach:.0e} to {reach:.0e}. '
             'Rescale the data, or use `transform="scale"`.'
         )
-    return table.values
+    return table.matrix
 
 
 def _order_by_content(

@@ -6,12 +6,12 @@ import numpy as np
 from jaxtyping import Float
 
 from diffnet_jax._text import listing
+from diffnet_jax.data import Dataset
 from diffnet_jax.errors import InputError
 from diffnet_jax.notes import RunLog
-from diffnet_jax.study.table import Table
 
 
-def scale_libraries(table: Table, log: RunLog) -> Table:
+def scale_libraries(table: Dataset, log: RunLog) -> Dataset:
     """Scale each sample to the median total. Runs before any feature is left out."""
     if (table.stored < 0).any():
         negative = np.concatenate([(block < 0).any(axis=0) for block in table.blocks()])
@@ -29,15 +29,15 @@ def scale_libraries(table: Table, log: RunLog) -> Table:
         f"Scaled each sample's total (from {totals.min():,.6g} to {totals.max():,.6g}) to the "
         f"median, {target:,.6g}, then took log(1 + x).",
     )
-    values = table.values * (target / totals)[:, None]
-    return replace(table, values=values.tocsc() if table.sparse else values)
+    values = table.matrix * (target / totals)[:, None]
+    return replace(table, matrix=values.tocsc() if table.sparse else values)
 
 
-def take_logs(table: Table) -> Table:
-    return replace(table, values=table.values.log1p() if table.sparse else np.log1p(table.values))
+def take_logs(table: Dataset) -> Dataset:
+    return replace(table, matrix=table.matrix.log1p() if table.sparse else np.log1p(table.matrix))
 
 
-def warn_if_counts(table: Table, log: RunLog) -> None:
+def warn_if_counts(table: Dataset, log: RunLog) -> None:
     """Counts are whole, skewed numbers whose totals vary; scores and gauges are not skewed."""
     stored = table.stored[~np.isnan(table.stored)]
     if not stored.size or stored.min() < 0 or (stored != np.round(stored)).any():
@@ -54,5 +54,5 @@ def warn_if_counts(table: Table, log: RunLog) -> None:
         )
 
 
-def _totals(table: Table) -> Float[np.ndarray, " n"]:
+def _totals(table: Dataset) -> Float[np.ndarray, " n"]:
     return np.sum([np.nansum(block, axis=1) for block in table.blocks()], axis=0)

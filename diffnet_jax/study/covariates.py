@@ -7,11 +7,11 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from diffnet_jax._text import count, listing
+from diffnet_jax.data import Dataset
+from diffnet_jax.data.labels import as_text
 from diffnet_jax.errors import InputError
 from diffnet_jax.notes import RunLog
-from diffnet_jax.study.labels import as_text
 from diffnet_jax.study.limits import MIN_SUBJECTS
-from diffnet_jax.study.table import Table
 
 # Slopes fitted within a group cost it degrees of freedom that shuffled groups do not lose, so
 # they are shared unless every group has this many samples for each.
@@ -19,7 +19,7 @@ _SAMPLES_PER_SLOPE = 20
 _CONFOUNDED = 0.25
 
 
-def regress_out(table: Table, log: RunLog) -> Table:
+def regress_out(table: Dataset, log: RunLog) -> Dataset:
     """Least-squares residuals, fitted within each source beside a mean for each group."""
     covariates = table.covariates.infer_objects()
     terms = [_terms(str(name), column) for name, column in covariates.items()]
@@ -31,9 +31,9 @@ def regress_out(table: Table, log: RunLog) -> Table:
     design = np.hstack(terms)
     strata = table.strata("group", "source")
     separately = min(map(len, strata)) >= _SAMPLES_PER_SLOPE * design.shape[1]
-    values = np.empty_like(table.values)
+    values = np.empty_like(table.matrix)
     for rows in strata if separately else table.strata("source"):
-        values[rows] = _residuals(table.values[rows], design[rows], group[rows])
+        values[rows] = _residuals(table.matrix[rows], design[rows], group[rows])
 
     kinds = [
         f"{name!r} ({'numeric' if _is_numeric(column) else f'{column.nunique()} levels'})"
@@ -41,11 +41,14 @@ def regress_out(table: Table, log: RunLog) -> Table:
     ]
     how = "in each group separately" if separately else "with effects shared by the groups"
     log.step("covariates", f"Regressed out {', '.join(kinds)}, {how}.", covariates)
-    return replace(table, values=values)
+    return replace(table, matrix=values)
 
 
 def _is_numeric(column: pd.Series) -> bool:
-    return column.dtype.kind in "iufmM"
+    """Dates that samples share are batches, which also absorb any slope in time."""
+    return column.dtype.kind in "iufm" or (
+        column.dtype.kind == "M" and column.nunique() > len(column) / 2
+    )
 
 
 def _terms(name: str, column: pd.Series) -> Float[np.ndarray, "n terms"]:
@@ -108,8 +111,8 @@ def _warn_if_confounded(
         )
 
 
-def _warn_if_tied(table: Table, log: RunLog) -> None:
-    tied = (table.values == table.values.min(axis=0)).mean(axis=0) > 0.5
+def _warn_if_tied(table: Dataset, log: RunLog) -> None:
+    tied = (table.matrix == table.matrix.min(axis=0)).mean(axis=0) > 0.5
     if tied.sum() > 1:
         log.warn(
             "tied-residuals",

@@ -10,10 +10,10 @@ import pandas as pd
 from jaxtyping import Bool, Float, Shaped
 
 from diffnet_jax._text import count, listing
+from diffnet_jax.data import Dataset
 from diffnet_jax.errors import InputError
 from diffnet_jax.notes import RunLog
 from diffnet_jax.study.records import Duplicates
-from diffnet_jax.study.table import Table
 
 _RISK_OF_CONSTANT = 0.01  # Per shuffle, over all features kept.
 _MERGED = {
@@ -24,7 +24,7 @@ _MERGED = {
 }
 
 
-def keep_listed(table: Table, wanted: Sequence[str], log: RunLog) -> Table:
+def keep_listed(table: Dataset, wanted: Sequence[str], log: RunLog) -> Dataset:
     """The features on the caller's list, in the table's order."""
     keep = pd.Index(table.features).isin(wanted)
     absent = sorted(set(wanted) - set(table.features))
@@ -40,7 +40,7 @@ def keep_listed(table: Table, wanted: Sequence[str], log: RunLog) -> Table:
     return table.columns(keep)
 
 
-def merge_repeats(table: Table, policy: Duplicates, log: RunLog) -> Table:
+def merge_repeats(table: Dataset, policy: Duplicates, log: RunLog) -> Dataset:
     """A table in which each name occurs once."""
     codes, names = pd.factorize(table.features)
     copies = np.bincount(codes)
@@ -66,10 +66,10 @@ def merge_repeats(table: Table, policy: Duplicates, log: RunLog) -> Table:
 
     shares = 1 / copies[codes] if policy == "mean" else np.ones(len(codes))
     merge = csc_array((shares, (np.arange(len(codes)), codes)))
-    return replace(table, values=table.values @ merge, features=names)
+    return replace(table, matrix=table.matrix @ merge, features=names)
 
 
-def drop_constant(table: Table, log: RunLog, *, when: str = "") -> Table:
+def drop_constant(table: Dataset, log: RunLog, *, when: str = "") -> Dataset:
     """Drop features that do not vary in some group: they have no correlation there."""
     varies: dict[str, Bool[np.ndarray, " p"]] = {}
     strata = table.strata("group", "source")
@@ -98,7 +98,7 @@ def drop_constant(table: Table, log: RunLog, *, when: str = "") -> Table:
     return table if keep.all() else table.columns(keep)
 
 
-def drop_rare(table: Table, log: RunLog) -> Table:
+def drop_rare(table: Dataset, log: RunLog) -> Dataset:
     """Drop features that vary so rarely that shuffles would leave them constant in a group.
 
     Each such shuffle counts as a large difference, and a few of them hide every real one.
@@ -126,7 +126,7 @@ def drop_rare(table: Table, log: RunLog) -> Table:
     return table.columns(keep)
 
 
-def keep_most_variable(table: Table, number: int, log: RunLog) -> Table:
+def keep_most_variable(table: Dataset, number: int, log: RunLog) -> Dataset:
     """The features of largest variance. The group labels play no part, or the test would lie."""
     total = len(table.features)
     if number >= total:
@@ -159,13 +159,13 @@ def _varies(block: Float[np.ndarray, "n p"]) -> Bool[np.ndarray, " p"]:
     return np.ptp(block, axis=0) > 1e-14 * np.abs(block).max(axis=0)
 
 
-def _variances(table: Table) -> Float[np.ndarray, "sources p"]:
+def _variances(table: Dataset) -> Float[np.ndarray, "sources p"]:
     sources = table.strata("source")
     return np.hstack([[block[rows].var(axis=0) for rows in sources] for block in table.blocks()])
 
 
 def _variability(
-    table: Table, variances: Float[np.ndarray, "sources p"] | None = None
+    table: Dataset, variances: Float[np.ndarray, "sources p"] | None = None
 ) -> Float[np.ndarray, " p"]:
     """The rank of each variance, averaged over the sources, whose units may differ."""
     variances = _variances(table) if variances is None else variances

@@ -3,7 +3,6 @@
 import platform
 import warnings
 from collections.abc import Collection
-from dataclasses import replace
 from typing import Any
 
 import jax
@@ -15,6 +14,8 @@ from jaxtyping import Array, Float
 from diffnet_jax import _options
 from diffnet_jax._device import default_device
 from diffnet_jax._version import __version__
+from diffnet_jax.data import as_dataset
+from diffnet_jax.data.names import label_text
 from diffnet_jax.errors import DiffnetWarning, InputError
 from diffnet_jax.notes import RunLog
 from diffnet_jax.problem import Problem
@@ -25,8 +26,7 @@ from diffnet_jax.study import options as checked
 from diffnet_jax.study import tabulate
 from diffnet_jax.study.arrange import arrange
 from diffnet_jax.study.estimate import Estimate, Scores
-from diffnet_jax.study.intake import checksum, take_in
-from diffnet_jax.study.labels import label_text
+from diffnet_jax.study.limits import check_input
 from diffnet_jax.study.near_copies import warn_if_near_copies
 from diffnet_jax.study.network import Network
 from diffnet_jax.study.outliers import warn_if_outliers
@@ -50,13 +50,15 @@ from diffnet_jax.study.wording import RANK_TRANSFORMS
 
 def fit(
     data: Any,
-    groups: Any,
+    groups: Any = None,
     *,
     reference: object = None,
     compare: Collection[object] | None = None,
     sources: Any = None,
     subjects: Any = None,
     covariates: Any = None,
+    ignore: Collection[object] = (),
+    known_features: Collection[object] = (),
     layer: str | None = None,
     features: Collection[object] | None = None,
     most_variable: int | None = None,
@@ -86,14 +88,17 @@ def fit(
     `covariates` are column names or a value per sample; a Series is joined by its index.
 
     Args:
-        data: A DataFrame, array, sparse matrix or AnnData, with samples in rows.
-        groups: The group of each sample.
+        data: A DataFrame, array, sparse matrix or AnnData, with samples in rows, or what
+            `io.read_table` returns.
+        groups: The group of each sample, unless `data` was read with its groups.
         reference: The group to compare with; by default the first label in sorted order.
         compare: The groups to keep, beside any `reference`; by default all.
         sources: The platform or study of each sample. Each is transformed on its own.
         subjects: Who each sample came from. A subject in several groups is paired.
         covariates: What to regress out. Text and categories are batches.
-        layer: The AnnData layer to use in place of `X`.
+        ignore: Columns, features or samples to leave out, by name.
+        known_features: Columns that are features, whatever their names or values suggest.
+        layer: An AnnData's layer or "raw.X", or the column of values in a long table.
         features: The names of the features to keep.
         most_variable: How many features of largest variance to keep.
         missing: "refuse" missing values, "drop-features", "drop-samples" or "impute".
@@ -131,11 +136,11 @@ def fit(
     check_solver(solver)
     device = default_device() if mesh is None else mesh.devices.flat[0]
     options = Options(
-        groups=checked.origin(groups),
+        groups="",
         reference=None if reference is None else label_text(reference),
         compare=None if compare is None else checked.names("compare", compare),
-        sources=None if sources is None else checked.origin(sources),
-        subjects=None if subjects is None else checked.origin(subjects),
+        sources=None,
+        subjects=None,
         covariates=(),
         layer=layer,
         features=None if features is None else checked.names("features", features),
@@ -162,10 +167,22 @@ def fit(
     )
     _check_together(options)
 
-    log = RunLog()
-    table = take_in(data, groups, sources, subjects, covariates, options, log)
-    options = replace(options, covariates=tuple(table.covariates.columns))
-    inputs = (Input("table", checksum(table)),)
+    check_input(data, options)
+    table = as_dataset(
+        data,
+        groups,
+        sources=sources,
+        subjects=subjects,
+        covariates=covariates,
+        ignore=ignore,
+        known_features=known_features,
+        features=options.features,
+        labels=[*(options.compare or ()), options.reference],
+        layer=layer,
+    )
+    options = checked.with_columns(options, table)
+    log = RunLog(list(table.notes))
+    inputs = (*(Input(*item) for item in table.checksums.items()), Input("table", table.checksum()))
     table = preprocess(table, options, log)
     compared = describe_groups(table, options)
 

@@ -1,5 +1,9 @@
 """The sizes that `fit` accepts, refused before any large array is made."""
 
+from typing import Any
+
+import pandas as pd
+
 from diffnet_jax.errors import InputError
 from diffnet_jax.study.records import Options
 
@@ -30,6 +34,21 @@ def check_table(n_samples: int, n_features: int) -> None:
         f"{_gigabytes(_TABLE_COPIES * n_samples * n_features)} of memory; the limit is {limit}. "
         f"{remedy}."
     )
+
+
+def check_input(data: Any, options: Options) -> None:
+    """Before anything is copied, unless a filter may yet bring the table within the limits."""
+    shape = getattr(data, "shape", ())
+    if (
+        len(shape) == 2
+        and (options.features, options.most_variable, options.compare) == (None,) * 3
+    ):
+        text = (
+            sum(dtype.kind not in "biuf" for dtype in data.dtypes)
+            if isinstance(data, pd.DataFrame)
+            else 0
+        )
+        check_table(shape[0], shape[1] - text)
 
 
 def check_pairs(n_features: int, n_groups: int, options: Options) -> None:

@@ -6,16 +6,16 @@ import numpy as np
 from jaxtyping import Bool
 
 from diffnet_jax._text import count, listing
+from diffnet_jax.data import Dataset
 from diffnet_jax.errors import InputError
 from diffnet_jax.notes import Note, RunLog
 from diffnet_jax.study.limits import check_table
 from diffnet_jax.study.records import Missing
-from diffnet_jax.study.table import Table
 
 _NOTABLE_SHARE = 0.1
 
 
-def refuse_infinite(table: Table) -> None:
+def refuse_infinite(table: Dataset) -> None:
     """No policy covers infinities: they come from a slip that the caller should see."""
     if np.isinf(table.stored).any():
         raise InputError(
@@ -24,7 +24,7 @@ def refuse_infinite(table: Table) -> None:
         )
 
 
-def handle_missing(table: Table, policy: Missing, log: RunLog) -> Table:
+def handle_missing(table: Dataset, policy: Missing, log: RunLog) -> Dataset:
     """A table with no missing value."""
     if not np.isnan(table.stored).any():
         return table
@@ -52,7 +52,7 @@ def handle_missing(table: Table, policy: Missing, log: RunLog) -> Table:
     return table.columns(~features)
 
 
-def _impute(table: Table, absent: Bool[np.ndarray, "n p"], log: RunLog) -> Table:
+def _impute(table: Dataset, absent: Bool[np.ndarray, "n p"], log: RunLog) -> Dataset:
     # A median from other groups or sources would be an outlier here, and invent correlations.
     strata = table.strata("group", "source")
     hopeless = np.any([absent[rows].mean(axis=0) > 0.5 for rows in strata], axis=0)
@@ -63,7 +63,7 @@ def _impute(table: Table, absent: Bool[np.ndarray, "n p"], log: RunLog) -> Table
     table, absent = table.columns(~hopeless), absent[:, ~hopeless]
     if not absent.any():
         return table
-    values = table.values.copy()
+    values = table.matrix.copy()
     for rows in strata:
         values[rows] = np.where(absent[rows], np.nanmedian(values[rows], axis=0), values[rows])
     names = table.features[absent.any(axis=0)]
@@ -81,15 +81,15 @@ def _impute(table: Table, absent: Bool[np.ndarray, "n p"], log: RunLog) -> Table
             f"{listing(table.features[heavy])}. That weakens their correlations there, which can "
             'pass for a change; compare with `missing="drop-features"`.',
         )
-    return replace(table, values=values)
+    return replace(table, matrix=values)
 
 
-def _mask(table: Table, test: np.ufunc) -> Bool[np.ndarray, "n p"]:
-    check_table(*table.values.shape)
+def _mask(table: Dataset, test: np.ufunc) -> Bool[np.ndarray, "n p"]:
+    check_table(*table.matrix.shape)
     return np.hstack([test(block) for block in table.blocks()])
 
 
-def _places(table: Table, mask: Bool[np.ndarray, "n p"], noun: str) -> str:
+def _places(table: Dataset, mask: Bool[np.ndarray, "n p"], noun: str) -> str:
     row, column = np.unravel_index(mask.argmax(), mask.shape)
     return (
         f"{count(int(mask.sum()), noun)}, the first in feature {table.features[column]!r}, "

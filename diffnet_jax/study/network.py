@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from diffnet_jax.data.names import label_text
 from diffnet_jax.errors import InputError
 from diffnet_jax.notes import Note
 from diffnet_jax.study import views, wording
-from diffnet_jax.study.labels import label_text
 from diffnet_jax.study.records import (
     Certificate,
     Choice,

@@ -1,13 +1,15 @@
 """Check the options of `fit` before any work is done, and record them as plain values."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 from pandas.api.types import is_list_like
 
 from diffnet_jax._options import one_of
+from diffnet_jax.data import Dataset
+from diffnet_jax.data.names import label_text
 from diffnet_jax.errors import InputError
-from diffnet_jax.study.labels import label_text
 from diffnet_jax.study.records import (
     Duplicates,
     Method,
@@ -35,10 +37,18 @@ def names(option: str, value: Any) -> tuple[str, ...]:
     return tuple(sorted(texts) if isinstance(value, set | frozenset) else dict.fromkeys(texts))
 
 
-def origin(annotation: Any) -> str:
-    """The column that an annotation names, or a mark that values were passed."""
-    name = getattr(annotation, "name", None) if is_list_like(annotation) else annotation
-    return "(values)" if name is None else label_text(name)
+def with_columns(options: Options, dataset: Dataset) -> Options:
+    """The options with the names of the columns that were used."""
+    if (groups := dataset.origin("groups")) is None:
+        raise InputError("No groups were named. Give their column or their labels as `groups=`.")
+    return replace(
+        options,
+        groups=groups,
+        sources=dataset.origin("sources"),
+        subjects=dataset.origin("subjects"),
+        covariates=tuple(dataset.covariates.columns),
+        layer=dataset.layer,
+    )
 
 
 def check(options: Options) -> None:

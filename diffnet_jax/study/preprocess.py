@@ -2,16 +2,16 @@
 
 import numpy as np
 
+from diffnet_jax.data import Dataset
 from diffnet_jax.notes import RunLog
 from diffnet_jax.study import counts, features, limits
 from diffnet_jax.study.covariates import regress_out
 from diffnet_jax.study.missing import handle_missing, refuse_infinite
 from diffnet_jax.study.records import Options
 from diffnet_jax.study.samples import choose_samples, describe_groups, note_design
-from diffnet_jax.study.table import Table
 
 
-def preprocess(table: Table, options: Options, log: RunLog) -> Table:
+def preprocess(table: Dataset, options: Options, log: RunLog) -> Dataset:
     """A dense, finite table of distinct, varying features, with each step in the log."""
     table = choose_samples(table, options, log)
     describe_groups(table, options)  # A fault in the design is the one to hear of first.
@@ -35,7 +35,7 @@ def preprocess(table: Table, options: Options, log: RunLog) -> Table:
     if options.most_variable is not None:
         table = features.keep_most_variable(table, options.most_variable, log)
 
-    limits.check_table(*table.values.shape)
+    limits.check_table(*table.matrix.shape)
     limits.check_pairs(len(table.features), len(groups), options)
     table = table.dense()
     _warn_if_row_number(table, log)
@@ -46,8 +46,8 @@ def preprocess(table: Table, options: Options, log: RunLog) -> Table:
     return table
 
 
-def _warn_if_row_number(table: Table, log: RunLog) -> None:
-    first = table.values[:, 0]
+def _warn_if_row_number(table: Dataset, log: RunLog) -> None:
+    first = table.matrix[:, 0]
     if len(first) >= 20 and (np.diff(first) == 1).all():
         log.warn(
             "row-number",

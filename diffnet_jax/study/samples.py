@@ -8,17 +8,17 @@ import pandas as pd
 from jaxtyping import Int
 
 from diffnet_jax._text import count, listing
+from diffnet_jax.data import Dataset
+from diffnet_jax.data.labels import find, in_order, merge_spellings
 from diffnet_jax.errors import InputError
 from diffnet_jax.notes import Note, RunLog
-from diffnet_jax.study.labels import find, in_order, merge_spellings
 from diffnet_jax.study.limits import MIN_SUBJECTS
 from diffnet_jax.study.records import Group, Options
-from diffnet_jax.study.table import Table
 
 _MIN_PER_SOURCE = 3
 
 
-def choose_samples(table: Table, options: Options, log: RunLog) -> Table:
+def choose_samples(table: Dataset, options: Options, log: RunLog) -> Dataset:
     """The fully annotated samples of the groups to compare."""
     samples = table.samples.assign(
         group=merge_spellings(table.samples["group"], "group", log, distinct=options.compare),
@@ -39,7 +39,7 @@ def choose_samples(table: Table, options: Options, log: RunLog) -> Table:
     return _annotated(table, options, log)
 
 
-def describe_groups(table: Table, options: Options) -> tuple[Group, ...]:
+def describe_groups(table: Dataset, options: Options) -> tuple[Group, ...]:
     """The groups, the reference first. Refuses a design that cannot be analysed."""
     samples = table.samples
     labels = in_order(samples["group"])
@@ -59,7 +59,7 @@ def describe_groups(table: Table, options: Options) -> tuple[Group, ...]:
     return groups
 
 
-def subject_codes(table: Table, options: Options) -> Int[np.ndarray, " n"]:
+def subject_codes(table: Dataset, options: Options) -> Int[np.ndarray, " n"]:
     """A code per row. Only subjects that the caller named can span groups."""
     samples = table.samples
     if (samples["subject"] == "").all():
@@ -68,7 +68,7 @@ def subject_codes(table: Table, options: Options) -> Int[np.ndarray, " n"]:
     return samples.groupby(keys, sort=False).ngroup().to_numpy()
 
 
-def note_design(table: Table, options: Options, log: RunLog) -> None:
+def note_design(table: Dataset, options: Options, log: RunLog) -> None:
     """Record how sources and subjects enter the analysis."""
     samples = table.samples
     sources = in_order(samples["source"])
@@ -92,8 +92,8 @@ def note_design(table: Table, options: Options, log: RunLog) -> None:
         )
 
 
-def _annotated(table: Table, options: Options, log: RunLog) -> Table:
-    covariates = table.covariates.astype(object).add_prefix("value of ")
+def _annotated(table: Dataset, options: Options, log: RunLog) -> Dataset:
+    covariates = table.covariates.reset_index(drop=True).astype(object).add_prefix("value of ")
     unusable = covariates.isna() | covariates.isin([np.inf, -np.inf, ""])
     absent = pd.concat([table.samples[["group", "source", "subject"]].isna(), unusable], axis=1)
     incomplete = absent.any(axis=1).to_numpy()

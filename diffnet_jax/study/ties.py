@@ -4,8 +4,8 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from diffnet_jax._text import listing
+from diffnet_jax.data import Dataset
 from diffnet_jax.notes import RunLog
-from diffnet_jax.study.table import Table
 
 # The share of untied values must differ between two groups by this factor, and beyond chance.
 _FACTOR = 1.5
@@ -13,7 +13,7 @@ _STANDARD_ERRORS = 3
 
 
 def warn_if_unevenly_tied(
-    table: Table, rows: Int[np.ndarray, " edges"], cols: Int[np.ndarray, " edges"], log: RunLog
+    table: Dataset, rows: Int[np.ndarray, " edges"], cols: Int[np.ndarray, " edges"], log: RunLog
 ) -> None:
     """Ties shrink rank correlations, so more of them in one group look like a weaker relation."""
     ends = np.union1d(rows, cols).astype(np.int64)
@@ -29,12 +29,12 @@ def warn_if_unevenly_tied(
         )
 
 
-def _unevenly_tied(table: Table) -> Bool[np.ndarray, " p"]:
+def _unevenly_tied(table: Dataset) -> Bool[np.ndarray, " p"]:
     group = np.unique(table.samples["group"], return_inverse=True)[1]
     sizes = np.bincount(group)[:, None]
     untied = np.zeros((len(sizes), len(table.features)))
     for cell in table.strata("group", "source"):
-        values = table.values[cell]
+        values = table.matrix[cell]
         tied = np.maximum(*((values == end).sum(axis=0) for end in (values.min(0), values.max(0))))
         untied[group[cell[0]]] += len(cell) - tied + 1
     share, overall = untied / sizes, untied.sum(axis=0) / sizes.sum()

@@ -18,7 +18,6 @@ import typer
 import diffnet_jax as dn
 from diffnet_jax.cli import main
 from diffnet_jax.cli.app import app
-from diffnet_jax.cli.fit import fit as command
 from diffnet_jax.io.store import results
 from diffnet_jax.study import fit as library
 from diffnet_jax.study.flags import with_flags
@@ -137,18 +136,19 @@ def test_every_option_of_the_library_has_a_flag_with_its_default(monkeypatch, cl
     passed = {}
     monkeypatch.setattr(library, "fit", lambda *_, **options: passed.update(options) or clean)
     assert run(FIT) == 0
-    # The reader takes the layer.
+    read = {"groups", "sources", "subjects", "covariates", "ignore", "known_features", "layer"}
     assert passed == {
-        n: p.default for n, p in expected.items() if p.default is not p.empty and n != "layer"
+        n: p.default for n, p in expected.items() if p.default is not p.empty and n not in read
     }
-    assert "layer" in inspect.signature(command).parameters
+    flags = flags_of(typer.main.get_command(app).commands["fit"])
+    assert {with_flags(f"`{name}=`") for name in read} <= flags
 
 
 def test_flags_reach_the_library(monkeypatch, clean):
     table().assign(who=np.arange(400) // 2, lab="x", age=np.arange(400) / 7).to_csv("table.csv")
     Path("genes.txt").write_text("g0\ng1\n")
     passed = {}
-    monkeypatch.setattr(library, "fit", lambda x, _, **kw: passed.update(kw, data=x) or clean)
+    monkeypatch.setattr(library, "fit", lambda x, **kw: passed.update(kw, data=x) or clean)
     flags = {
         "--reference b": ("reference", "b"),
         "--compare a --compare b": ("compare", ["a", "b"]),
@@ -175,8 +175,9 @@ def test_flags_reach_the_library(monkeypatch, clean):
     }
     assert run(f"{FIT} {' '.join(flags)} --id who --source lab --covariate age --ignore g7") == 0
     assert {name: passed[name] for name, _ in flags.values()} == dict(flags.values())
-    assert (passed["subjects"].name, passed["sources"].name) == ("who", "lab")
-    assert (list(passed["covariates"]), list(passed["data"])) == (["age"], NAMES[:7])
+    read = passed["data"]
+    assert (read.subjects.name, read.sources.name) == ("who", "lab")
+    assert (list(read.covariates), list(read.features)) == (["age"], NAMES[:7])
 
 
 def with_value(value):
@@ -302,7 +303,7 @@ def flags_of(command):
 def test_every_option_that_a_message_names_is_a_flag():
     sources = [
         path
-        for part in ("cli", "io", "study")
+        for part in ("cli", "data", "io", "study")
         for path in (ROOT / "diffnet_jax" / part).rglob("*.py")
     ]
     named = {name for path in sources for name in re.findall(r"`([a-z_]+)=", path.read_text())}

@@ -19,7 +19,8 @@ import pytest
 import scipy.sparse
 
 from diffnet_jax.errors import InputError
-from diffnet_jax.io import read_table, unpack
+from diffnet_jax.io import read_table
+from diffnet_jax.io.read import file
 from tests.io.tables import (
     FEATURES,
     GROUPS,
@@ -134,36 +135,35 @@ def test_the_limit_on_unpacked_size(tmp_path, monkeypatch, form):
     content = FORMS[form]()
     limit = 10_000 if form == "xlsx" else len(CLEAN) - 1
     assert len(content) < limit
-    monkeypatch.setattr(unpack, "MAX_BYTES", limit)
+    monkeypatch.setattr(file, "MAX_BYTES", limit)
     with pytest.raises(InputError, match=r"when unpacked.*GB of memory"):
         read_table(write(tmp_path, content), groups="group")
 
 
 @pytest.mark.parametrize("form", FORMS)
 def test_the_limit_on_cells(tmp_path, monkeypatch, form):
-    monkeypatch.setattr(unpack, "MAX_CELLS", 40)
+    monkeypatch.setattr(file, "MAX_CELLS", 40)
     with pytest.raises(InputError, match=r"limit of 40 cells.*GB of memory"):
         read_table(write(tmp_path, FORMS[form]()), groups="group")
 
 
 def test_a_packed_file_larger_than_the_first_read(tmp_path, monkeypatch):
-    monkeypatch.setattr(unpack, "_CHUNK", 16)
+    monkeypatch.setattr(file, "_CHUNK", 16)
     assert_clean(read_table(write(tmp_path, gzip.compress(CLEAN)), groups="group"))
 
 
 def test_a_huge_packed_file_is_refused_at_the_limit(tmp_path):
     # 10 GB, with a damaged end that would be reported if it were reached.
     content = gzip.compress(b"0," * 1_000_000) * 5_000
-    with pytest.raises(InputError, match=r"holds at least 1\.0\d GB"):
+    with pytest.raises(InputError, match="more than the limit of 1 GB"):
         read_table(write(tmp_path, content[:-9]), groups="group")
 
 
-def test_a_huge_sparse_matrix_is_refused_by_its_shape(tmp_path):
-    path = write(tmp_path, h5ad(scipy.sparse.csr_matrix(VALUES)))
-    with h5py.File(path, "r+") as store:
-        store["X"].attrs["shape"] = (1_000_000, 30_000)
-    with pytest.raises(InputError, match=r"1,800\.0 GB of memory"):
-        read_table(path, groups="group")
+def test_a_sparse_matrix_stays_sparse_and_counts_only_what_it_stores(tmp_path, monkeypatch):
+    monkeypatch.setattr(file, "MAX_CELLS", 40)
+    thin = np.where(VALUES > 0, VALUES, 0)
+    table = read_table(write(tmp_path, h5ad(scipy.sparse.csr_matrix(thin))), groups="group")
+    np.testing.assert_array_equal(table.matrix.toarray(), thin)
 
 
 def test_h5ad_layers(tmp_path):

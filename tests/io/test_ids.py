@@ -2,8 +2,8 @@
 
 import pytest
 
-from diffnet_jax.io.ids import unnamed_subjects
-from diffnet_jax.io.samples import Column
+from diffnet_jax.data.column import Column
+from diffnet_jax.data.ids import unnamed_subjects
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import pytest
 
 from diffnet_jax.errors import InputError
 from diffnet_jax.io import read_table
-from diffnet_jax.io.feature_list import read_feature_list
+from diffnet_jax.io.read.feature_list import read_feature_list
 from tests.io.tables import (
     FEATURES,
     GROUPS,
@@ -251,15 +251,17 @@ def test_counting_tools_and_spreadsheets_add_no_gene_and_no_sample(tmp_path):
     table = read(tmp_path, genes.to_csv(), sheet())
     assert_clean(table)
     assert said(table, "'__no_feature'")
-    assert said(table, "last column, 'Mean'")
+    assert said(table, "left out 'Mean'")
 
 
 def test_a_sheet_is_not_joined_by_a_measurement_that_meets_some_ids(tmp_path):
     genes = genes_in_rows().set_axis(range(1, 9), axis=1).to_csv()
     with pytest.raises(InputError, match="joined by id"):
         read(tmp_path, genes, sheet().assign(age=range(4, 12)))
-    table = read(tmp_path, genes, sheet().assign(tube=range(8, 0, -1)))
-    assert list(table.groups) == GROUPS
+    tubes = sheet().assign(tube=range(8, 0, -1))
+    with pytest.raises(InputError, match="`join_on='tube'`"):
+        read(tmp_path, genes, tubes)
+    assert list(read(tmp_path, genes, tubes, join_on="tube").groups) == GROUPS
 
 
 def test_patients_that_repeat_in_a_sheet_give_a_warning(tmp_path):

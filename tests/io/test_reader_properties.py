@@ -10,9 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
+from diffnet_jax.data.numbers import parse
 from diffnet_jax.errors import InputError
 from diffnet_jax.io import read_table
-from diffnet_jax.io.numbers import parse
 from tests.io.tables import FEATURES, VALUES, frame, write
 
 quick = settings(max_examples=80, deadline=None, derandomize=True, database=None)

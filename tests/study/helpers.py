@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from diffnet_jax.data import as_dataset
 from diffnet_jax.notes import RunLog
-from diffnet_jax.study.intake import take_in
+from diffnet_jax.study.limits import check_input
 from diffnet_jax.study.preprocess import preprocess
 from diffnet_jax.study.records import Options
 
@@ -64,8 +65,11 @@ def table(changes=(False, True), seed=0, n=N):
 def prepared(data, groups="group", *, sources=None, subjects=None, covariates=None, **options):
     """The table as the estimator would get it, and the log."""
     named = None if subjects is None else "subject"
-    options, log = replace(DEFAULTS, subjects=named, **options), RunLog()
-    taken = take_in(data, groups, sources, subjects, covariates, options, log)
+    options = replace(DEFAULTS, subjects=named, **options)
+    check_input(data, options)
+    roles = {"sources": sources, "subjects": subjects, "covariates": covariates}
+    taken = as_dataset(data, groups, features=options.features, layer=options.layer, **roles)
+    log = RunLog(list(taken.notes))
     return preprocess(taken, options, log), log
 
 

@@ -6,7 +6,6 @@ import pytest
 from scipy import sparse
 
 from diffnet_jax.errors import InputError
-from diffnet_jax.study.intake import checksum
 from diffnet_jax.study.samples import describe_groups, subject_codes
 from tests.study.helpers import DEFAULTS, NAMES, affected, prepared, table
 
@@ -49,6 +48,8 @@ FORMS = {
         FRAME[NAMES].set_axis(IDS).reset_index(),
         dict(zip(IDS[::-1], GROUPS[::-1], strict=True)),
     ),
+    "text column": lambda: (FRAME.assign(sex=["f", "m"] * 10), "group"),
+    "dates": lambda: (FRAME.assign(day=pd.date_range("2020", periods=20)), "group"),
     "constant text": lambda: (FRAME.assign(platform="x"), "group"),
 }
 
@@ -56,14 +57,14 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_gives_the_same_table(form):
     result, log = prepared(*FORMS[form]())
-    np.testing.assert_array_equal(result.values, VALUES)
+    np.testing.assert_array_equal(result.matrix, VALUES)
     assert result.samples["group"].tolist() == GROUPS
     assert not log.warnings
 
 
 def test_a_layer_replaces_x():
     result, _ = prepared(annotated(VALUES, doubled=2 * VALUES), layer="doubled")
-    np.testing.assert_array_equal(result.values, 2 * VALUES)
+    np.testing.assert_array_equal(result.matrix, 2 * VALUES)
     with pytest.raises(InputError, match=r"no layer 'raw'.*'doubled'"):
         prepared(annotated(VALUES, doubled=VALUES), layer="raw")
 
@@ -75,16 +76,14 @@ def test_a_series_follows_its_index_when_the_table_is_shuffled():
 
 
 REFUSALS = {
-    "typo": (FRAME, "grop", r"no column 'grop'.*Did you mean 'group'"),
+    "typo": (FRAME, "grop", r"'grop'.*no such column.*Did you mean 'group'"),
     "name for an array": (VALUES, "group", "a value per row"),
     "short labels": (VALUES, GROUPS[1:], "19 values, but the table has 20 rows"),
     "genes in rows": (VALUES.T, GROUPS, "transpose"),
     "other ids": (FRAME[NAMES].set_axis(IDS), pd.Series(GROUPS, [*IDS[1:], "z"]), "lacks.*'s0'"),
     "filtered table": (FRAME[NAMES].set_axis(range(5, 25)), pd.Series(GROUPS), "to_numpy"),
-    "text cell": (with_cell("1,5"), "group", r"'g3' is not numeric: sample 's7' has '1,5'"),
-    "complex cell": (with_cell(1j), "group", "'g3' is not numeric"),
-    "text column": (FRAME.assign(sex=["f", "m"] * 10), "group", "'sex'.*`covariates=`"),
-    "dates": (FRAME.assign(day=pd.date_range("2020", periods=20)), "group", "'day'"),
+    "text cell": (with_cell("1,5"), "group", r"'g3', row 's7', holds '1,5', which is not"),
+    "complex cell": (with_cell(1j), "group", "'g3'.*not a number"),
     "infinite": (with_cell(-np.inf), "group", r"infinite value.*'g3', sample 's7'.*log"),
     "missing": (with_cell(None), "group", r"'g3', sample 's7'.*drop-features.*impute"),
     "masked": (np.ma.masked_greater(VALUES, 2), GROUPS, "missing value"),
@@ -94,13 +93,17 @@ REFUSALS = {
     "three samples": (VALUES, ["a"] * 17 + ["b"] * 3, "'b' has only 3 samples.*minimum of 5"),
     "a measurement": (FRAME[NAMES], "g0", "may name a measurement"),
     "one feature": (VALUES[:, :1], GROUPS, "two features"),
-    "no feature": (FRAME[["group"]], "group", "two features"),
+    "no feature": (FRAME[["group"]], "group", "no named column of numbers"),
     "no rows": (FRAME.head(0), "group", "empty"),
     "list of groups": ([VALUES, VALUES], GROUPS, "Stack"),
     "ragged": ([VALUES, VALUES[1:]], GROUPS, "Stack"),
     "path": ("table.csv", "group", "read_table"),
-    "two group columns": (pd.concat([FRAME, FRAME["group"]], axis=1), "group", "Several columns"),
-    "repeated ids": (FRAME.set_axis(IDS[:10] * 2).reset_index(), "group", "`subjects=`"),
+    "two group columns": (
+        pd.concat([FRAME, FRAME["group"].str.upper()], axis=1),
+        "group",
+        "2 such",
+    ),
+    "repeated ids": (FRAME.set_axis(IDS[:5] * 4).reset_index(), "group", "`subjects="),
 }
 
 
@@ -114,7 +117,7 @@ def test_refusals_name_the_place_and_the_remedy(fault):
 def test_a_typo_in_the_first_column_does_not_make_it_an_id():
     frame = FRAME.astype(str)
     frame.loc[3, "g0"] = "oops"
-    with pytest.raises(InputError, match="'g0' is not numeric"):
+    with pytest.raises(InputError, match=r"'g0'.*'oops'"):
         prepared(frame)
 
 
@@ -158,7 +161,7 @@ def test_ids_pair_groups_only_when_asked():
     assert len(set(subject_codes(result, DEFAULTS))) == 20
     assert affected(log, "unpaired") == IDS[:10]
     _, log = prepared(FRAME, subjects=IDS[:10] * 2)
-    assert "10 of 10 subjects" in log.steps[0].text
+    assert "10 of 10 subjects" in log.steps[-1].text
 
 
 def test_repeated_rows_do_not_make_up_for_too_few_subjects():
@@ -173,7 +176,7 @@ def test_a_source_too_small_to_transform_is_refused():
 
 def test_the_checksum_follows_the_content():
     def digest(values, groups=GROUPS):
-        return checksum(prepared(values, groups)[0])
+        return prepared(values, groups)[0].checksum()
 
     assert digest(VALUES) == digest(np.asfortranarray(VALUES))
     assert len({digest(VALUES), digest(VALUES + 1e-15), digest(VALUES, GROUPS[::-1])}) == 3

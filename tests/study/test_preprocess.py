@@ -28,10 +28,10 @@ def with_gaps(rows=(3, 40)):
 
 def test_missing_values_are_dropped_by_feature_or_by_sample():
     result, log = prepared(with_gaps(), missing="drop-features")
-    np.testing.assert_array_equal(result.values, np.delete(VALUES, 2, axis=1))
+    np.testing.assert_array_equal(result.matrix, np.delete(VALUES, 2, axis=1))
     assert affected(log, "missing") == ["g2"]
     result, log = prepared(with_gaps(), missing="drop-samples")
-    np.testing.assert_array_equal(result.values, np.delete(VALUES, [3, 40], axis=0))
+    np.testing.assert_array_equal(result.matrix, np.delete(VALUES, [3, 40], axis=0))
     assert affected(log, "missing") == ["3", "40"]
 
 
@@ -39,7 +39,7 @@ def test_imputation_uses_the_median_of_the_group_and_leaves_the_input_alone():
     frame = with_gaps()
     result, log = prepared(frame, missing="impute")
     expected = frame["g2"].fillna(frame.groupby("group")["g2"].transform("median"))
-    np.testing.assert_array_equal(result.values[:, 2], expected)
+    np.testing.assert_array_equal(result.matrix[:, 2], expected)
     assert affected(log, "impute") == ["g2"]
     pd.testing.assert_frame_equal(frame, with_gaps())
 
@@ -57,10 +57,10 @@ def test_dropping_samples_may_leave_too_few():
 
 def test_gaps_outside_the_analysis_do_not_matter():
     result, log = prepared(with_gaps().assign(sex=["f", "m"] * 30), features=("g5", "g1", "zz"))
-    np.testing.assert_array_equal(result.values, VALUES[:, [1, 5]])
+    np.testing.assert_array_equal(result.matrix, VALUES[:, [1, 5]])
     assert affected(log, "features-absent") == ["zz"]
     frame = with_gaps([0]).assign(group=np.repeat(["a", "b", "c"], 20))
-    np.testing.assert_array_equal(prepared(frame, compare=("c", "B"))[0].values, VALUES[20:])
+    np.testing.assert_array_equal(prepared(frame, compare=("c", "B"))[0].matrix, VALUES[20:])
 
 
 @pytest.mark.parametrize(
@@ -71,7 +71,7 @@ def test_repeated_names_are_merged(policy, expected):
     frame = pd.concat([FRAME, 3 * FRAME["g0"]], axis=1)
     result, log = prepared(frame, duplicates=policy)
     assert result.features.tolist() == NAMES
-    np.testing.assert_allclose(result.values, np.column_stack([expected, VALUES[:, 1:]]))
+    np.testing.assert_allclose(result.matrix, np.column_stack([expected, VALUES[:, 1:]]))
     assert affected(log, "duplicates") == ["g0"]
 
 
@@ -88,8 +88,8 @@ def test_constant_features_are_dropped_and_named_in_any_units(unit):
     frame = FRAME[NAMES].assign(flat=0.1, half=np.where(GROUPS == "b", 0, VALUES[:, 0])) * unit
     result, log = prepared(frame, GROUPS)
     assert result.features.tolist() == NAMES
-    assert "every group: 'flat'" in log.steps[0].text
-    assert "group 'b': 'half'" in log.steps[1].text
+    assert "every group: 'flat'" in log.steps[1].text
+    assert "group 'b': 'half'" in log.steps[2].text
 
 
 def test_features_that_shuffles_would_leave_constant_are_dropped():
@@ -125,10 +125,10 @@ def test_library_sizes_come_from_all_features(store):
     totals = raw.sum(axis=1, keepdims=True)
     expected = np.log1p(raw / totals * np.median(totals))
     result, log = prepared(store(raw), GROUPS, library_size=True, most_variable=5)
-    np.testing.assert_allclose(result.values, expected[:, np.sort(expected.var(0).argsort()[-5:])])
+    np.testing.assert_allclose(result.matrix, expected[:, np.sort(expected.var(0).argsort()[-5:])])
     assert not log.warnings
     result, _ = prepared(store(raw), GROUPS, library_size=True, features=("x1", "x2"))
-    np.testing.assert_allclose(result.values, expected[:, 1:3])
+    np.testing.assert_allclose(result.matrix, expected[:, 1:3])
 
 
 def test_raw_counts_warn_but_ratings_do_not():
@@ -165,8 +165,8 @@ def test_covariates_and_batches_are_regressed_out(covariates):
     frame = FRAME.assign(age=AGE, batch=BATCH) if isinstance(covariates, list) else FRAME
     result, log = prepared(frame, covariates=covariates)
     terms = GROUPS == "a", GROUPS == "b", AGE, BATCH == "p", BATCH == "q"
-    np.testing.assert_allclose(result.values, least_squares_residuals(VALUES, *terms), atol=1e-9)
-    assert "shared" in log.steps[0].text
+    np.testing.assert_allclose(result.matrix, least_squares_residuals(VALUES, *terms), atol=1e-9)
+    assert "shared" in log.steps[1].text
     assert not log.warnings
 
 
@@ -174,7 +174,7 @@ def test_large_groups_get_slopes_of_their_own():
     result, _ = prepared(FRAME, covariates=list(AGE))
     a, b = GROUPS == "a", GROUPS == "b"
     expected = least_squares_residuals(VALUES, a, b, a * AGE, b * AGE)
-    np.testing.assert_allclose(result.values, expected, atol=1e-9)
+    np.testing.assert_allclose(result.matrix, expected, atol=1e-9)
 
 
 def test_a_feature_that_is_the_covariate_is_dropped():
@@ -195,7 +195,7 @@ def test_a_confounded_covariate_warns(covariate):
         ({"age": np.where(np.arange(60) == 4, np.nan, AGE)}, "no value of age: '4'"),
         ({"id": [f"s{row}" for row in range(60)]}, "too many for a batch"),
         (np.random.default_rng(2).normal(size=(60, 58)), "58 terms"),
-        (["agee"], "no column 'agee'"),
+        (["agee"], "'agee'.*no such column"),
     ],
 )
 def test_unusable_covariates_are_refused(covariates, message):
@@ -205,7 +205,7 @@ def test_unusable_covariates_are_refused(covariates, message):
 
 def test_a_gap_does_not_turn_a_number_into_a_batch():
     result, _ = prepared(FRAME, covariates=[None, *AGE[1:]], missing="drop-samples")
-    np.testing.assert_array_equal(result.values, prepared(FRAME[1:], covariates=AGE[1:])[0].values)
+    np.testing.assert_array_equal(result.matrix, prepared(FRAME[1:], covariates=AGE[1:])[0].matrix)
 
 
 @pytest.mark.parametrize("make", [sparse.csr_array, lambda shape: np.broadcast_to(0.0, shape)])

@@ -1,0 +1,1 @@
+"""From files to a `Dataset`. Nothing here imports JAX."""

@@ -1,0 +1,48 @@
+"""What every format offers."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import pandas as pd
+
+from diffnet_jax.data.dataset import Dataset
+from diffnet_jax.data.memory import Frame
+from diffnet_jax.data.names import Roles
+from diffnet_jax.io.read.file import File
+from diffnet_jax.io.read.grid import Grid
+from diffnet_jax.io.read.sample_sheet import SampleSheet
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user said that a format may need."""
+
+    roles: Roles
+    sheet: str | None = None
+
+
+class Format(ABC):
+    """A kind of file. Ids, labels, sample sheets and several files are handled for all alike."""
+
+    has_worksheets = False
+    samples_in_rows = True  # of the file, where `read` gives no `Grid`
+
+    @abstractmethod
+    def matches(self, file: File) -> bool:
+        """Whether the file is of this format."""
+
+    @abstractmethod
+    def read(self, file: File, request: Request) -> pd.DataFrame | Grid | Dataset:
+        """A DataFrame with samples in rows; a `Grid` of text; or a matrix, as `Dataset.of`."""
+
+    def read_samples(self, file: File, request: Request) -> SampleSheet:
+        """The file as a sample sheet."""
+        table = self.read(file, request)
+        if isinstance(table, Dataset):
+            return SampleSheet(file.name, table.annotations)
+        return sheet_of(Frame(table) if isinstance(table, pd.DataFrame) else table, file)
+
+
+def sheet_of(table: Grid | Frame, file: File) -> SampleSheet:
+    notes = (*file.notes, *(table.notes if isinstance(table, Grid) else ()))
+    return SampleSheet(file.name, list(map(table.column, range(len(table.header)))), notes=notes)

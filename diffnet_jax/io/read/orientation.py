@@ -1,0 +1,304 @@
+"""Decide whether the rows of a grid are samples or features, only where that is certain."""
+
+import re
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
+from typing import Literal
+
+from diffnet_jax._text import listing
+from diffnet_jax.data.ids import counts_rows, numbers_rows
+from diffnet_jax.data.long import long_titles
+from diffnet_jax.data.names import (
+    Roles,
+    is_feature_title,
+    is_id_name,
+    is_unnamed,
+    locate,
+    loosely,
+    matches,
+)
+from diffnet_jax.data.numbers import is_number, is_text, parse
+from diffnet_jax.data.summaries import SUMMARY_NAMES
+from diffnet_jax.errors import InputError
+from diffnet_jax.io.read.grid import Grid
+from diffnet_jax.io.read.sample_sheet import SampleSheet
+
+Orientation = Literal["samples", "features"]
+
+# Numbers that describe a feature, as counting and testing tools write them beside the samples.
+_ABOUT_FEATURES = re.compile(
+    r"chr(om|omosome)?|(gene|transcript)?(start|end)(position)?|strand|width|gc(content)?"
+    r"|(gene|transcript|exon|exonic|effective|eff|feature)?len(gth)?(bp|kb)?"
+    r"|(entrez|ncbi)(gene)?(id)?|geneid|m/?z|mass|rt|retentiontime|"
+    r"basemean|aveexpr|log2?(fc|foldchange|cpm)|lfcse|pval(ue)?|padj|adjpval|qvalue|fdr"
+    rf"|total|sum|sd|{'|'.join(SUMMARY_NAMES)}"
+)
+_HEADING = re.compile(r"(?i)gene|probe|feature|protein|sample|symbol|name|otu|taxon|peak|\bid|id\b")
+_NUMBERED_SAMPLE = re.compile(r"(rep|replicate|sample|s|mouse|patient|subject|donor|cell)\d+")
+_CELLS_TO_LOOK_AT = 200
+
+
+def orient(
+    grid: Grid,
+    given: Orientation | None,
+    roles: Roles,
+    sheet: SampleSheet | None,
+    siblings: Sequence[Grid],
+) -> Grid:
+    """The grid with samples in rows, and a note that says how the file had them."""
+    if grid.transposed:
+        if given == "samples":
+            raise InputError(
+                f"{grid.file!r} is in a format that has features in rows. Leave out `orientation=`."
+            )
+        return _named_by_next(grid, roles.ignore)
+    found = (given, "as asked") if given else None
+    found = found or _by_labels(grid, roles, sheet) or _by_repeats(grid) or _by_sheet(grid, sheet)
+    found = found or _by_features(grid, roles) or _by_siblings(grid, siblings) or _by_names(grid)
+    if not found:
+        raise InputError(
+            f"Cannot tell whether the rows of {grid.file!r} ({listing(row_names(grid))}) are "
+            f"samples or features; its columns are {listing(grid.header[1:])}. Say which with "
+            '`orientation="samples"` or `orientation="features"`.'
+        )
+    rows, reason = found
+    grid = grid.noting(f"{grid.file!r} has {rows} in rows ({reason}).")
+    return grid if rows == "samples" else _features_to_columns(grid, roles, sheet)
+
+
+_Finding = tuple[Orientation, str] | None
+
+
+def _by_labels(grid: Grid, roles: Roles, sheet: SampleSheet | None) -> _Finding:
+    if roles.groups is None:
+        return None
+    names = row_names(grid)
+    columns, rows = matches(roles.groups, grid.header), matches(roles.groups, names)
+    if not rows and sheet is None:  # name the real fault before asking about the orientation
+        locate(roles.groups, "groups", grid.header, grid.title)
+    # In the corner, the name may head the first column or the first row: labels repeat.
+    if columns == [0] and len(set(grid.text(0))) == len(names):
+        return ("features", "the header holds the groups") if _repeats(grid.header) else None
+    if columns and (roles.groups in grid.header or roles.groups not in names):
+        return "samples", f"{roles.groups!r} is a column"
+    return ("features", f"{roles.groups!r} is a row") if rows else None
+
+
+def _by_repeats(grid: Grid) -> _Finding:
+    """A long table names its samples in one column and its features in another."""
+    ids = [j for j, name in enumerate(grid.header) if is_id_name(name)]
+    for columns in (ids, long_titles(grid.header)):
+        if not any(2 * len(set(grid.text(j))) <= len(grid.cells) for j in columns):
+            return None
+    return "samples", "each in several"
+
+
+def _by_sheet(grid: Grid, sheet: SampleSheet | None) -> _Finding:
+    if sheet is None:
+        return None
+    text = _text_columns(grid, ())
+    if sheet.ordered:
+        across = len(grid.header) - len(text)
+        down, across = sheet.size == len(grid.cells), sheet.size == across
+        reason = f"their number matches {sheet.file!r}"
+        if not down and not across:
+            raise InputError(
+                f"{sheet.file!r} has {sheet.size} labels, which fits neither the rows nor the "
+                f"columns of {grid.file!r}. Use the labels that were made for this table."
+            )
+    else:
+        named = [j for j, name in enumerate(grid.header) if name and name in sheet.names]
+        shared = max(sheet.overlap(grid.header[j], grid.text(j)) for j in {0, *text, *named})
+        shared = shared, sheet.overlap("header", grid.header[1:])
+        down, across = shared[0] > 2 * shared[1], shared[1] > 2 * shared[0]
+        reason = f"by the ids in {sheet.file!r}"
+        if not any(shared):
+            raise sheet.no_match(grid.file, [*row_names(grid)[:2], *grid.header[1:][-2:]])
+    return None if down == across else ("samples" if down else "features", reason)
+
+
+def _by_features(grid: Grid, roles: Roles) -> _Finding:
+    across, down = (
+        sum(map(roles.is_feature, set(names))) for names in (grid.header, row_names(grid))
+    )
+    if across > 2 * down or down > 2 * across:
+        return "samples" if across > down else "features", "by the names of the features"
+    return None
+
+
+def _by_siblings(grid: Grid, siblings: Sequence[Grid]) -> _Finding:
+    """Files of different groups have the same features, and often no sample in common."""
+    others = [other for other in siblings if other is not grid and not other.transposed]
+    if not others:
+        return None
+    across, down = (_shared(names, grid, others) for names in (_column_names, row_names))
+    if (across and down) or all(map(_NUMBERED_SAMPLE.fullmatch, across or down)):
+        return None  # rep1, rep2, ... are shared by files whose features are named differently
+    return "samples" if across else "features", "the files share the names of the features"
+
+
+def _by_names(grid: Grid) -> _Finding:
+    first = _name_column(grid, ())
+    title, names = grid.header[first], grid.text(first)
+    if is_feature_title(title) and (is_text(names) or loosely(title) in ("mz", "m/z")):
+        return "features", f"they are headed {title!r}"
+    measured = all(map(is_number, names)) and not all(map(str.isdigit, names))
+    if measured or (is_unnamed(title) and counts_rows(names)) or (title and _mostly_repeats(names)):
+        return "samples", "the rows have no names"
+    return None
+
+
+def _features_to_columns(grid: Grid, roles: Roles, sheet: SampleSheet | None) -> Grid:
+    """Keep one column of feature names, drop other facts about features, and transpose."""
+    _check_header(grid, sheet)
+    if _starts_with_a_sample(grid, sheet):
+        last = len(grid.header) - 1
+        if not is_text(grid.text(last)):
+            raise InputError(
+                f"The features of {grid.file!r} have no names: its first column, "
+                f"{grid.header[0]!r}, holds measurements. Add a first column headed 'feature'."
+            )
+        grid = grid.select([last, *range(last)])
+    ignored = {j for name in roles.ignore for j in matches(name, grid.header)}
+    if ignored and sheet is not None and sheet.ordered:
+        text = set(_text_columns(grid, ()))
+        if len(grid.header) - len(text) == sheet.size:
+            ignored &= text  # a sample must first get its label, by its position
+    first = _name_column(grid, ignored)
+    facts = [j for j in _text_columns(grid, roles.used, sheet) if j != first]
+    dropped = {*facts, *ignored, *range(first + 1)}
+    title = repr(grid.header[first]) if grid.header[first] else "the first column"
+    note = f"Features are named by {title}"
+    if unused := [grid.header[j] for j in facts if j > first and j not in ignored]:
+        note += f"; left out {listing(unused)}. To name them by a later column, use `ignore=`"
+    kept = [first, *(j for j in range(len(grid.header)) if j not in dropped)]
+    if len(kept) == 1:
+        raise InputError(
+            f"{grid.file!r} has no column of numbers beside the names of the features. "
+            "If it is a sample sheet, give it as `samples=`; else check `orientation=`."
+        )
+    grid = grid.select(kept).noting(note + ".").transpose()
+    # Under a header of several rows, pandas writes the name of the index in a row of its own.
+    for j, name in enumerate(grid.header[1:10], 1):
+        after_labels = j > 1 and any(matches(used, grid.header[j - 1 : j]) for used in roles.used)
+        if (is_feature_title(name) or after_labels) and not any(grid.text(j)):
+            grid = grid.select([k for k in range(len(grid.header)) if k != j])
+            return grid.noting(f"{grid.file!r}: skipped the empty row {name!r}.")
+    return grid
+
+
+def _named_by_next(grid: Grid, ignore: Collection[str]) -> Grid:
+    """Where a format's first column of names is ignored, the next names the features."""
+    if not grid.about_features or grid.header[0] not in ignore:
+        return grid
+    title = next((title for title in grid.about_features if title not in ignore), None)
+    if title is None:
+        raise InputError(
+            f"`ignore=` leaves no names for the features of {grid.file!r}. Keep one of its "
+            "leading columns."
+        )
+    header = [title, *grid.header[1 : grid.n_facts], *grid.about_features[title]]
+    return replace(grid, header=header).noting(f"Features are named by {title!r}.")
+
+
+def _check_header(grid: Grid, sheet: SampleSheet | None) -> None:
+    """Samples may be numbered, so a first row of numbers may be a header or the first feature."""
+    text = set(_text_columns(grid, ()))
+    corner, ids = grid.header[0], [n for j, n in enumerate(grid.header) if j not in text]
+    if not ids or not all(map(is_number, ids)) or is_unnamed(corner) or counts_rows(ids):
+        return
+    titled = _HEADING.search(corner) or _heads_features(grid, 0) or is_id_name(corner)
+    listed = sheet is not None and 2 * sheet.overlap("header", ids) > len(ids)
+    if not listed and not (titled and not re.search(r"\d", corner)):
+        raise InputError(
+            f"{grid.file!r} seems to have no header: line {grid.lines[0]} starts with "
+            f"{listing(grid.header[:3])}. Add a row that names the samples; if those numbers are "
+            "their ids, head the first column 'feature'."
+        )
+
+
+def _starts_with_a_sample(grid: Grid, sheet: SampleSheet | None) -> bool:
+    title, cells = grid.header[0], grid.text(0)[:_CELLS_TO_LOOK_AT]
+    if is_unnamed(title) or _heads_features(grid, 0) or is_text(cells):
+        return False
+    if sheet is not None and not sheet.ordered:
+        return sheet.overlap("header", [title]) > 0
+    fractions = any(is_number(cell) and ("." in cell or "," in cell) for cell in cells)
+    # Masses and wavelengths come in order, and only names of rows include a word.
+    return fractions and all(map(is_number, cells)) and not _rises(cells)
+
+
+def _rises(cells: list[str]) -> bool:
+    numbers = parse(cells, "comma" if "," in "".join(cells) else "point")[0]
+    return len(numbers) > 5 and numbers == sorted(numbers)
+
+
+def _text_columns(
+    grid: Grid, labels: Collection[str], sheet: SampleSheet | None = None
+) -> list[int]:
+    """The columns that describe the rows: the first, text at either end, and known headings."""
+    names = row_names(grid)
+    label_rows = {i for name in labels for i in matches(name, names)}
+    rows = [i for i in range(len(names)) if i not in label_rows]
+    rows = rows[:: len(rows) // _CELLS_TO_LOOK_AT + 1]
+    found = {0}
+    for j, name in enumerate(grid.header):
+        if _ABOUT_FEATURES.fullmatch(loosely(name).partition("(")[0]):
+            listed = sheet is not None and not sheet.ordered and sheet.overlap("header", [name])
+            found |= set() if listed else {j}
+    for order in (range(1, len(grid.header)), range(len(grid.header) - 1, 0, -1)):
+        for j in order:
+            if j not in found and not is_text(grid.cells[:, j][rows].tolist()):
+                break
+            found.add(j)
+    return sorted(found)
+
+
+def _name_column(grid: Grid, ignored: Collection[int]) -> int:
+    """The first column, or the next where that only numbers the rows."""
+    columns = [j for j in range(len(grid.header)) if j not in ignored] or [0]
+    first, second = columns[0], columns[min(1, len(columns) - 1)]
+    numbered = numbers_rows(grid.header[first], grid.text(first))
+    if numbered and (
+        is_text(grid.text(second)[:_CELLS_TO_LOOK_AT]) or _heads_features(grid, second)
+    ):
+        return second
+    return first
+
+
+def _heads_features(grid: Grid, column: int) -> bool:
+    title = grid.header[column]
+    return is_feature_title(title) or _ABOUT_FEATURES.fullmatch(loosely(title)) is not None
+
+
+def row_names(grid: Grid) -> list[str]:
+    """What the rows are called, whether they are samples or features."""
+    return grid.text(_name_column(grid, ()))
+
+
+def _column_names(grid: Grid) -> list[str]:
+    text = set(_text_columns(grid, ()))
+    return [name for j, name in enumerate(grid.header) if j not in text]
+
+
+def _shared(names: Callable[[Grid], list[str]], grid: Grid, others: Sequence[Grid]) -> set[str]:
+    """The names that the file shares with the file that has fewest of them."""
+    ours = set(names(grid))
+    other, theirs = min(((g, set(names(g))) for g in others), key=lambda pair: len(ours & pair[1]))
+    folded = {name.casefold(): name for name in theirs - ours}
+    alike = sorted(name for name in ours - theirs if name.casefold() in folded)
+    if len(alike) > max(len(ours & theirs), len(ours) / 2):
+        raise InputError(
+            f"{grid.file!r} has {alike[0]!r} where {other.file!r} has "
+            f"{folded[alike[0].casefold()]!r}. Write the features' names in one case; if those are "
+            "samples, give `orientation=`."
+        )
+    return set(map(loosely, ours & theirs))
+
+
+def _repeats(names: Sequence[str]) -> bool:
+    return len(set(names)) < len(names)
+
+
+def _mostly_repeats(names: Sequence[str]) -> bool:
+    return all(map(is_number, names)) and 2 * len(set(names)) < len(names)
