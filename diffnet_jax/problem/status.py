@@ -14,6 +14,7 @@ class Status(IntEnum):
     NONFINITE = 5
     TOO_MANY_EDGES = 6
     SINGULAR = 7
+    PRECISION_LIMIT = 8
 
     @property
     def remedy(self) -> str:
@@ -29,7 +30,8 @@ _REMEDIES = {
     ),
     Status.UNBOUNDED: (
         "The objective has no minimum at this lambda, as happens with fewer samples than "
-        "features. Use a larger lambda, a ridge or the elastic net."
+        "features, or with a feature that is constant or repeated in one group. Use a larger "
+        "lambda, a ridge or the elastic net, or drop such features."
     ),
     Status.INFEASIBLE: "No matrix meets the constraint. Use a larger lambda or a ridge.",
     Status.NOT_PSD: (
@@ -45,5 +47,10 @@ _REMEDIES = {
     ),
     Status.SINGULAR: (
         "The selected entries are linearly dependent. Stop at a larger lambda or add a ridge."
+    ),
+    Status.PRECISION_LIMIT: (
+        "Rounding hides whether the tolerance is met, as happens in float32 with a small lambda, "
+        "unequal scales or nearly collinear features. Use float64, a larger lambda or tol, "
+        "standardised features or a ridge."
     ),
 }

@@ -59,7 +59,7 @@ def _on_exact_path(solving: Solving, count: int, top: float) -> tuple[Found | No
     *others, point = (Point.of(path.solution(at), at) for at in np.linspace(top, lam, PATH_LENGTH))
     if not point.certified or point.kkt > solving.tol:
         return None, False
-    final = not why_not or int(path.status) != Status.MAX_ITER
+    final = not why_not or int(path.status) not in (Status.MAX_ITER, Status.PRECISION_LIMIT)
     return Found(point, others, why_not, exact=True), final
 
 

@@ -65,9 +65,12 @@ def test_rounding_keeps_the_nearer_of_the_two_answers(monkeypatch):
     from sklearn.datasets import load_breast_cancer
 
     monkeypatch.undo()
+    monkeypatch.setattr(edge_count, "_LOWEST", 0.9)  # bracketing gives up at once
+    x, y = load_breast_cancer(return_X_y=True)
     with pytest.warns(DiffnetWarning) as caught:
-        net = fit(*load_breast_cancer(return_X_y=True), transform="none", n_edges=110)
-    # The variances span eleven orders, so bracketing gives up at 77 edges.
-    assert net.n_edges > 77
+        net = fit(x, y, transform="none", n_edges=110)
+    # The variances span eleven orders, so rounding ends the exact path after some dozens of edges.
+    assert net.n_edges > 20
+    assert any("rounding keeps" in str(warning.message) for warning in caught)
     assert net.certificate.kkt <= 1e-6
     assert any("not the 110 asked for" in str(warning.message) for warning in caught)

@@ -12,45 +12,61 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from diffnet_jax._linalg import matmul, put
+from diffnet_jax._device import for_accelerator
+from diffnet_jax._linalg import matmul, pick, put
+
+Factor = Float[Array, "slots slots"]
+PerSlot = Float[Array, " slots"]
 
 
-class Update(NamedTuple):
-    factor: Float[Array, "slots slots"]
-    direction: Float[Array, " slots"]  # every solution of Q x = y moves along this
+class Change(NamedTuple):
+    """What follows if an entry fills a slot, or vacates it."""
+
+    half: PerSlot  # W times the entry's column of Q, or the slot's column of W
+    direction: PerSlot  # every solution of Q x = y moves along this
     pivot: Float[Array, ""]  # directionᵀ Q direction
 
 
-def solve(
-    factor: Float[Array, "slots slots"], right: Float[Array, " slots"]
-) -> Float[Array, " slots"]:
+def solve(factor: Factor, right: PerSlot) -> PerSlot:
     return matmul(matmul(factor, right), factor)
 
 
-def update(
-    factor: Float[Array, "slots slots"],
+def change(
+    factor: Factor,
     slot: Int[Array, ""],
     enters: Bool[Array, ""],
-    column: Float[Array, " slots"],
+    column: PerSlot,
     curvature: Float[Array, ""],
-) -> Update:
-    """Fill `slot` with an entry whose part of Q is `column` and `curvature`, or vacate it."""
-    here = jnp.arange(len(factor), dtype=slot.dtype) == slot
-    unit = here.astype(factor.dtype)
+) -> Change:
+    """The change for an entry whose part of Q is `column` and `curvature`."""
+    unit = (jnp.arange(len(factor), dtype=slot.dtype) == slot).astype(factor.dtype)
     half = matmul(factor, jnp.where(enters, column, unit))
-    solved = matmul(half, factor)
-    squared = jnp.sum(half**2)
-    pivot = jnp.where(enters, curvature - squared, squared)
+    solved, squared = matmul(half, factor), matmul(half, half)
     direction = jnp.where(enters, unit - solved, solved)
+    return Change(half, direction, jnp.where(enters, curvature - squared, squared))
 
-    def reflect(factor: Array) -> Array:
+
+def updated(
+    factor: Factor,
+    slot: Int[Array, ""],
+    enters: Bool[Array, ""],
+    leaves: Bool[Array, ""],
+    change: Change,
+) -> Factor:
+    """The factor after the change. If no entry enters or leaves, `slot` must be free."""
+    half, direction, pivot = change
+
+    def reflect(factor: Factor) -> Factor:
         """Gather the leaving column into the slot's own row."""
-        length = jnp.copysign(jnp.sqrt(squared), half[slot])
-        normal = half + length * unit
-        reflected = -(solved + length * factor[slot]) / (length * normal[slot])
+        here = jnp.arange(len(factor), dtype=slot.dtype) == slot
+        length = jnp.copysign(jnp.sqrt(pivot), pick(half, slot))
+        normal = half + jnp.where(here, length, 0)
+        reflected = -(direction + length * pick(factor, slot)) / (length * pick(normal, slot))
         return jnp.where(here[None, :], 0, factor + jnp.outer(normal, reflected))
 
-    # A loop of one step or none leaves the factor in place when an entry enters.
-    factor = jax.lax.fori_loop(0, (~enters).astype(jnp.int32), lambda _, old: reflect(old), factor)
-    row = jnp.where(enters, direction / jnp.sqrt(pivot), 0)
-    return Update(put(factor, slot, row), direction, pivot)
+    if for_accelerator():
+        factor = jnp.where(leaves, reflect(factor), factor)
+    else:
+        # Unlike a `cond`, a loop of one step or none leaves the factor in place.
+        factor = jax.lax.fori_loop(0, leaves.astype(jnp.int32), lambda _, w: reflect(w), factor)
+    return put(factor, slot, jnp.where(enters, direction / jnp.sqrt(pivot), 0))

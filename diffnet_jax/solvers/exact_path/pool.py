@@ -13,31 +13,52 @@ from diffnet_jax.solvers.exact_path.segment import Candidates, Segment
 
 
 class Pool(NamedTuple):
-    candidates: Candidates
-    coupling: Float[Array, "slots pool"]  # their part of Q against each slot
+    """A segment laid out over the pool, so that a step needs no scatter."""
+
+    slots: Int[Array, " pool"]  # of each candidate; the last slot for an inactive one
+    members: Int[Array, " slots"]  # the last candidate to have held each slot
+    signs: Float[Array, " pool"]
+    line: Float[Array, "2 pool"]
     gradient: Float[Array, "2 pool"]
+    factor: Float[Array, "slots slots"]
+    coupling: Float[Array, "slots pool"]  # Q between the members and the pool
+    lam: Float[Array, ""]
+    values: Float[Array, " pool"]
+
+    def by_slot(self, field: Array) -> Array:
+        """Each active candidate's part of `field` in its slot, and zero in the free slots."""
+        places = jnp.arange(len(self.members), dtype=jnp.int32)
+        used = (self.slots[self.members] == places) & (places < len(places) - 1)
+        part = field[..., self.members]
+        return jnp.where(jnp.broadcast_to(used, part.shape), part, jnp.zeros_like(part))
+
+    def segment(self, chosen: Int[Array, " pool"]) -> Segment:
+        used, signs, line, values = map(
+            self.by_slot, (jnp.ones(len(chosen), bool), self.signs, self.line, self.values)
+        )
+        return Segment(used, chosen[self.members], signs, line, self.factor, self.lam, values)
 
 
 def gather(
-    problem: Problem,
-    everything: Candidates,
-    chosen: Int[Array, " pool"],
-    segment: Segment,
-) -> tuple[Pool, Segment]:
-    """The pool, and the segment renumbered within it and rid of the drift of its updates."""
+    problem: Problem, everything: Candidates, chosen: Int[Array, " pool"], segment: Segment
+) -> tuple[Candidates, Pool]:
+    """The chosen candidates, and the segment on them, rid of the drift of its updates."""
     pool = jax.tree.map(lambda field: field[chosen], everything)
-    places = jnp.arange(len(chosen), dtype=jnp.int32)
-    members = jnp.zeros_like(everything.ids).at[chosen].set(places)[segment.members]
+    places, spare = jnp.arange(len(chosen), dtype=jnp.int32), len(segment.used) - 1
+    members = jnp.zeros_like(everything.rows).at[chosen].set(places)[segment.members]
+    numbers = jnp.arange(spare + 1, dtype=jnp.int32)
+    slots = spare + segment._replace(members=members).spread(numbers - spare, len(chosen))
     coupling = problem.coupling(pool.rows[members], pool.cols[members], pool.rows, pool.cols)[0]
 
-    def refine(row_and_target: tuple[Array, Array]) -> tuple[Array, Array]:
-        row, target = row_and_target
-        residual = target - matmul(row, coupling)[members]
-        row += factor.solve(segment.factor, residual)
-        return row, matmul(row, coupling)
+    def refined(row: Array, target: Array) -> Array:
+        return row + factor.solve(segment.factor, target - matmul(row, coupling)[members])
 
+    # Row by row: on a CPU, a product of two rows waits for the thread pool.
     pushes = jnp.where(segment.used, pool.weights[members], 0) * segment.signs
-    # Row by row, because on a CPU a product with two rows takes far longer than two with one.
-    line, pulls = jax.lax.map(refine, (segment.line, jnp.stack([pool.linear[members], pushes])))
-    gradient = jnp.stack([pulls[0] - pool.linear, pulls[1]])
-    return Pool(pool, coupling, gradient), segment._replace(members=members, line=line)
+    end, slope = refined(segment.line[0], pool.linear[members]), refined(segment.line[1], pushes)
+    line = jnp.stack([end[slots], slope[slots]])
+    gradient = jnp.stack([matmul(end, coupling) - pool.linear, matmul(slope, coupling)])
+    signs, values = segment.signs[slots], segment.values[slots]
+    return pool, Pool(
+        slots, members, signs, line, gradient, segment.factor, coupling, segment.lam, values
+    )

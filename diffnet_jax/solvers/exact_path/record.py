@@ -1,60 +1,140 @@
-"""The knots found so far."""
+"""The knots found so far. Each block of events is certified here, and may end the path."""
 
 from functools import partial
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from diffnet_jax._linalg import put
+from diffnet_jax.problem import Entries, Problem
+from diffnet_jax.solvers.certificate import default_tol
+from diffnet_jax.solvers.exact_path.segment import Candidates, Segment, first
+from diffnet_jax.solvers.exact_path.walk import BLOCK, Walk
+from diffnet_jax.solvers.solution import Status
+
+RUNNING = -1
 
 
-class Knots(NamedTuple):
-    """Row k of `rows` and `cols` holds the slots of the segment above knot k."""
-
-    lams: Float[Array, "*knots"]
-    violations: Float[Array, "*knots"]
-    rows: Int[Array, "*knots slots"]
-    cols: Int[Array, "*knots slots"]
-    values: Float[Array, "*knots slots"]
+class Limits(NamedTuple):
+    edges: int
+    knots: int
+    slots: int  # with the spare one
 
 
 class Record(NamedTuple):
-    """Room for some consecutive knots. A kernel copies what it changes, so it gets a short page."""
+    lams: Float[Array, " knots"]  # NaN beyond `length`
+    violations: Float[Array, " knots"]  # with the allowance for rounding
+    entries: Entries  # row k has the slots of the segment above knot k
+    length: Int[Array, ""]
+    top: Float[Array, ""]  # the first positive knot, and until then the largest linear term
+    events: Int[Array, ""]
+    edges: Int[Array, ""]
+    status: Int[Array, ""]
 
-    offset: Int[Array, ""]  # the number of knots before these
-    length: Int[Array, ""]  # the number of knots in all
-    knots: Knots
 
-    @staticmethod
-    def empty(knots: int, slots: int, dtype: np.dtype) -> "Record":
-        reals, ints = partial(jnp.zeros, dtype=dtype), partial(jnp.zeros, dtype=jnp.int32)
-        table = knots, slots
-        blank = Knots(reals(knots), reals(knots), ints(table), ints(table), reals(table))
-        return Record(ints(()), ints(()), blank)
+def empty_record(problem: Problem, limits: Limits) -> Record:
+    reals, ints = partial(jnp.zeros, dtype=problem.dtype), partial(jnp.zeros, dtype=jnp.int32)
+    table = limits.knots, limits.slots
+    return Record(
+        lams=jnp.full(limits.knots, jnp.nan, problem.dtype),
+        violations=reals(limits.knots),
+        entries=Entries(ints(table), ints(table), reals((limits.knots, 1, limits.slots))),
+        length=ints(()),
+        top=jnp.max(jnp.abs(problem.dense().g)),
+        events=ints(()),
+        edges=ints(()),
+        status=jnp.where(problem.fault == 0, RUNNING, problem.fault).astype(jnp.int32),
+    )
 
-    @property
-    def is_full(self) -> Bool[Array, ""]:
-        return self.length == self.offset + len(self.knots.lams)
 
-    def page(self, size: int) -> "Record":
-        """The last knot, which a tie may yet change, and the room after it."""
-        room = len(self.knots.lams)
-        size = min(size, room)
-        offset = jnp.clip(self.length - 1, 0, room - size)
-        part = (jax.lax.dynamic_slice_in_dim(field, offset, size) for field in self.knots)
-        return Record(offset, self.length, Knots(*part))
+def extended(
+    record: Record,
+    problem: Problem,
+    limits: Limits,
+    segment: Segment,
+    pool: Candidates,
+    walk: Walk,
+) -> Record:
+    """The record with the events of a walk from `segment`, up to the first that ends the path."""
+    events, members = walk.events, walk.pool.members
+    rows, cols, scales = pool.rows[members], pool.cols[members], pool.scales[members][None]
+    lams, order = events.lam, jnp.arange(BLOCK, dtype=jnp.int32)
+    # Tied events share a knot, and unpenalised entries enter at λ = ∞, which is none.
+    is_new = lams < jnp.append(segment.lam, lams[:-1])
+    lengths = record.length + jnp.cumsum(is_new, dtype=jnp.int32)
+    top = jnp.where(jnp.isinf(segment.lam) & is_new[0] & (lams[0] > 0), lams[0], record.top)
+    violations = events.violation + _allowance(problem, events.values * scales)
+    certified = violations <= default_tol(problem.dtype) * jnp.where(lams > 0, lams, top)
 
-    def with_page(self, page: "Record") -> "Record":
-        paste = partial(jax.lax.dynamic_update_slice_in_dim, start_index=page.offset, axis=0)
-        return Record(self.offset, page.length, jax.tree.map(paste, self.knots, page.knots))
+    moved = Entries(pool.rows[events.entry], pool.cols[events.entry], events.values)
+    is_edge = _changes_an_edge(problem, moved, rows, cols, segment.used)
+    edges = record.edges + jnp.cumsum(is_edge * jnp.where(events.enters, 1, -1), dtype=jnp.int32)
+    terms = jnp.sum((events.direction * scales) ** 2, axis=1)
+    dependent = ~(events.pivot > 16 * jnp.finfo(problem.dtype).eps * terms)
+    no_slot = (order == 0) & jnp.all(segment.used[:-1])
+    # More events than ties can account for.
+    cycling = record.events + order >= 2 * (limits.knots + limits.slots)
+    endings = {
+        Status.NONFINITE: jnp.isnan(lams),
+        Status.PRECISION_LIMIT: ~certified,
+        Status.CONVERGED: lams == 0,
+        Status.SINGULAR: events.enters & dependent,
+        Status.TOO_MANY_EDGES: events.enters & (no_slot | (edges > limits.edges)),
+        Status.MAX_ITER: (lengths == limits.knots) | cycling,
+    }
+    statuses = jnp.full(BLOCK, RUNNING, jnp.int32)
+    for status, happened in reversed(endings.items()):
+        statuses = jnp.where(happened, int(status), statuses)
+    last = first((statuses != RUNNING) | (order == walk.length - 1))
 
-    def write(self, knot: Knots, is_new: Bool[Array, ""], certified: Bool[Array, ""]) -> "Record":
-        """Tied events share a knot, and unpenalised entries enter at λ = ∞, which is none."""
-        free = self.length - self.offset
-        place = jnp.where(is_new | ~certified, free, jnp.maximum(free - 1, 0))
-        knot = knot._replace(values=jnp.where(certified & jnp.isfinite(knot.lams), knot.values, 0))
-        knots = Knots(*map(put, self.knots, (place, place, free, free, place), knot))
-        return Record(self.offset, self.length + (is_new & certified).astype(jnp.int32), knots)
+    kept = (order <= last) & certified & jnp.isfinite(lams)
+    ties_next = jnp.append(kept[1:] & ~is_new[1:], False)
+    any_, new, final = (
+        jnp.where(kept & which, lengths - 1, limits.knots) for which in (True, is_new, ~ties_next)
+    )
+    old = record.entries
+    return Record(
+        lams=record.lams.at[new].set(lams, mode="drop"),
+        violations=record.violations.at[any_].max(violations, mode="drop"),
+        entries=Entries(
+            old.rows.at[new].set(rows[None], mode="drop"),
+            old.cols.at[new].set(cols[None], mode="drop"),
+            old.values.at[final].set(events.values[:, None], mode="drop"),
+        ),
+        length=record.length + jnp.sum(kept & is_new, dtype=jnp.int32),
+        top=top,
+        events=record.events + walk.length,
+        edges=edges[last],
+        status=statuses[last],
+    )
+
+
+def _allowance(problem: Problem, terms: Float[Array, "events slots"]) -> Float[Array, " events"]:
+    """How far rounding may move a gradient, given each value times its scale."""
+    dense = problem.dense()
+    v, u = dense.diagonals()
+    scale = jnp.sqrt(jnp.max(v)) * jnp.sqrt(jnp.max(u))
+    products = 4 * scale * jnp.sqrt(jnp.sum(terms**2, axis=1))
+    return jnp.finfo(problem.dtype).eps * (products + jnp.max(jnp.abs(dense.g)))
+
+
+def _changes_an_edge(
+    problem: Problem,
+    moved: Entries,
+    rows: Int[Array, " slots"],
+    cols: Int[Array, " slots"],
+    used: Bool[Array, " slots"],
+) -> Int[Array, " events"]:
+    """An entry and its mirror are one edge, and a diagonal entry, its own mirror, is none."""
+    _, height, width = problem.shape
+    if height != width:
+        return jnp.ones_like(moved.rows)
+    alone = moved.rows != moved.cols
+    if not problem.symmetric:
+
+        def mirrors(rows: Array, cols: Array) -> Array:
+            return (moved.rows[:, None] == cols[None]) & (moved.cols[:, None] == rows[None])
+
+        turns = jnp.append(mirrors(rows, cols) & used[None], jnp.tril(mirrors(*moved[:2])), axis=1)
+        alone &= jnp.sum(turns, axis=1, dtype=jnp.int32) % 2 == 0
+    return alone.astype(jnp.int32)

@@ -10,6 +10,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from diffnet_jax._linalg import divide
 from diffnet_jax.problem import Entries, Layout
+from diffnet_jax.solvers.certificate import default_tol
 from diffnet_jax.solvers.solution import Solution, Status
 
 _ENDINGS = {
@@ -23,11 +24,11 @@ _ENDINGS = {
         "feature. Ask for fewer, or add a ridge such as `ridge=0.1`."
     ),
     Status.MAX_ITER: "it runs out of knots. Raise `max_knots=`.",
+    Status.PRECISION_LIMIT: (
+        "rounding keeps the next knot from being certified. Use float64, features on one scale "
+        "or a ridge."
+    ),
 }
-_ROUNDING = (
-    "rounding keeps the next knot from being certified. Use float64, features on one scale or a "
-    "ridge."
-)
 
 
 @register_dataclass
@@ -35,8 +36,8 @@ _ROUNDING = (
 class ExactPath:
     """The solution for every λ down to the last knot.
 
-    `knots` decreases strictly and is padded with NaN. `kkt` is the certificate at each knot, and
-    `status` says why the path ends where it does.
+    `knots` decreases strictly and is padded with NaN. `kkt` is the certificate at each knot, with
+    an allowance for its own rounding, and `status` says why the path ends where it does.
     """
 
     knots: Float[Array, " knots"]
@@ -45,6 +46,7 @@ class ExactPath:
     # The values at each knot, in the slots of the segment above it. A slot changes hands only
     # where its value is zero, so neighbouring rows can be interpolated.
     entries: Entries
+    _top: Float[Array, ""]  # what `kkt` is relative to at λ = 0
     layout: Layout = field(metadata={"static": True})
 
     @property
@@ -62,11 +64,14 @@ class ExactPath:
     def at(self, lam: Float[ArrayLike, ""]) -> Float[Array, "rows cols"]:
         """The exact Δ at `lam`. Below the last knot it is unknown, and every entry is NaN."""
         solution = self.solution(lam)
-        return jnp.where(solution.converged, solution.delta, jnp.nan)
+        return jnp.where(jnp.isfinite(solution.kkt), solution.delta, jnp.nan)
 
     @jax.jit
     def solution(self, lam: Float[ArrayLike, ""]) -> Solution:
-        """The same as a sparse `Solution`, which below the last knot has the path's status."""
+        """The same as a sparse `Solution`, which below the last knot has the path's status.
+
+        Between the last positive knot and λ = 0, a tiny λ gives `PRECISION_LIMIT`.
+        """
         lam = jnp.asarray(lam, self.knots.dtype)
         below = jnp.sum(self.knots > lam, dtype=jnp.int32)
         above = jnp.maximum(below - 1, 0)
@@ -77,15 +82,17 @@ class ExactPath:
             return share * at_knots[above] + (1 - share) * at_knots[below]
 
         # A violation is convex along a segment, so those at its ends bound it.
-        violations = self.kkt * jnp.where(self.knots > 0, self.knots, self.knots[0])
-        kkt = divide(between(violations), jnp.where(lam > 0, lam, self.knots[0]))
+        violations = self.kkt * jnp.where(self.knots > 0, self.knots, self._top)
+        kkt = divide(between(violations), jnp.where(lam > 0, lam, self._top))
+        certified = kkt <= default_tol(kkt.dtype)
+        status = jnp.where(certified, jnp.int32(Status.CONVERGED), int(Status.PRECISION_LIMIT))
         failure = jnp.where(lam >= 0, self.status, int(Status.NONFINITE))
         rows, cols, values = self.entries
         return Solution(
             Entries(rows[below], cols[below], jnp.where(reached, between(values), 0)),
             lam=lam,
             kkt=jnp.where(reached, kkt, jnp.inf),
-            status=jnp.where(reached, int(Status.CONVERGED), failure),
+            status=jnp.where(reached, status, failure),
             iterations=below,
             layout=self.layout,
         )
@@ -112,8 +119,6 @@ class ExactPath:
             return f"The unpenalised entries alone make {counts.min()} edges. Ask for more."
         if n_edges > counts.max():
             ending = _ENDINGS.get(status, f"it fails. {status.remedy}")
-            if status == Status.MAX_ITER and len(counts) < len(self.knots):
-                ending = _ROUNDING
             return f"The path has at most {counts.max()} edges: then {ending}"
         fewer, more = counts[counts < n_edges].max(), counts[counts > n_edges].min()
         return (

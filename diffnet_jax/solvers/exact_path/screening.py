@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Float, Int
 from diffnet_jax._linalg import divide
 from diffnet_jax.penalties import thresholds
 from diffnet_jax.problem import Entries, Problem
-from diffnet_jax.solvers.exact_path.segment import Candidates, Segment, entry_times
+from diffnet_jax.solvers.exact_path.segment import Candidates, Segment, entry_times, rounding
 
 
 class Proof(NamedTuple):
@@ -54,7 +54,6 @@ def all_candidates(problem: Problem) -> Candidates:
     rows, cols = jax.lax.optimization_barrier((rows, cols))
     part = problem.restrict(rows, cols)
     return Candidates(
-        ids=jnp.arange(len(rows), dtype=jnp.int32),
         rows=rows,
         cols=cols,
         counts=part.counts,
@@ -64,22 +63,21 @@ def all_candidates(problem: Problem) -> Candidates:
     )
 
 
-def screen(
-    problem: Problem, everything: Candidates, segment: Segment, lam: Float[Array, ""]
-) -> Screen:
-    active = Entries(
-        everything.rows[segment.members], everything.cols[segment.members], segment.line
-    )
-    rows, cols, line = problem.unfold(active)
-    dense = problem.dense()
-    products = jnp.stack([dense.sparse_product(rows, cols, row[None])[0] for row in line], axis=1)
-    pulls = products[everything.rows, :, everything.cols]
-    if problem.symmetric:
-        pulls = (pulls + products[everything.cols, :, everything.rows]) / 2
-    # The elastic net's term is left out: it is zero for inactive entries.
-    end = everything.counts * pulls[:, 0] - everything.linear
-    slope = everything.counts * pulls[:, 1]
-    times = entry_times(everything, segment, end, slope, lam)
+def screen(problem: Problem, everything: Candidates, segment: Segment) -> Screen:
+    """The pass over all entries."""
+    members, lam = segment.members, segment.lam
+    entries = Entries(everything.rows[members], everything.cols[members], segment.line)
+    rows, cols, line = problem.unfold(entries)
+
+    def pulls(values: Float[Array, " slots"]) -> Float[Array, " n"]:
+        # The elastic net's term is left out: it is zero for inactive entries.
+        product = problem.tie(problem.dense().sparse_product(rows, cols, values[None]))
+        return everything.counts * product[0, everything.rows, everything.cols]
+
+    end, slope = pulls(line[0]) - everything.linear, pulls(line[1])
+    active = segment.spread(segment.used, len(end))
+    noise = rounding(everything.scales[members], segment.line)
+    times = jnp.where(active, 0, entry_times(everything, end, slope, noise, lam))
     soonest = jnp.max(times)
     top = jnp.where(jnp.isinf(lam), soonest, lam)
     room = thresholds(top, everything.weights) - jnp.abs(end - top * slope)
@@ -88,5 +86,4 @@ def screen(
     # The active entries come first, then the next to enter, so each pass gains a knot.
     nearness = jnp.where(jnp.isinf(top), -1, -jnp.maximum(slack, 0))
     nearness = jnp.where((times == soonest) & (times > 0), 1, nearness)
-    nearness = jnp.where(segment.spread(segment.used, len(times)), 2, nearness)
-    return Screen(top, times, slack, nearness.astype(jnp.float32))
+    return Screen(top, times, slack, jnp.where(active, 2, nearness).astype(jnp.float32))

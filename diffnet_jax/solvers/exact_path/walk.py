@@ -1,148 +1,158 @@
-"""The state of a walk along the path, and how one event changes it."""
+"""A block of events on one pool: at each, an entry enters or leaves.
 
-from functools import partial
+This is the inner loop, so it holds only what the next step needs. `record.py` judges the block.
+"""
+
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from diffnet_jax._linalg import matmul, put
+from diffnet_jax._device import for_accelerator
+from diffnet_jax._linalg import matmul, pick, put
 from diffnet_jax.penalties import thresholds
 from diffnet_jax.problem import Problem
-from diffnet_jax.solvers.certificate import default_tol
 from diffnet_jax.solvers.exact_path import factor
 from diffnet_jax.solvers.exact_path.pool import Pool
-from diffnet_jax.solvers.exact_path.record import Knots, Record
-from diffnet_jax.solvers.exact_path.segment import Segment, first, next_event, values_at
-from diffnet_jax.solvers.solution import Status
+from diffnet_jax.solvers.exact_path.screening import Proof
+from diffnet_jax.solvers.exact_path.segment import (
+    Candidates,
+    Each,
+    Scalar,
+    at,
+    entry_times,
+    exit_times,
+    first,
+    resolution,
+    rounding,
+)
 
-RUNNING = -1
+BLOCK = 32  # the most events between two passes over all entries
+
+
+class Events(NamedTuple):
+    lam: Float[Array, "*events"]
+    entry: Int[Array, "*events"]  # in the pool
+    enters: Bool[Array, "*events"]
+    values: Float[Array, "*events slots"]
+    violation: Float[Array, "*events"]  # of those very values
+    direction: Float[Array, "*events slots"]
+    pivot: Float[Array, "*events"]
 
 
 class Walk(NamedTuple):
-    segment: Segment
-    record: Record
-    top: Float[Array, ""]  # the first positive knot, and until then the largest linear term
-    lam: Float[Array, ""]
-    values: Float[Array, " slots"]  # at `lam`
-    events: Int[Array, ""]
-    edges: Int[Array, ""]
-    status: Int[Array, ""]
+    pool: Pool
+    events: Events
+    length: Int[Array, ""]  # later rows of `events` mean nothing
+    entered: Int[Array, ""]
+    goes_on: Bool[Array, ""]
 
 
-class Event(NamedTuple):
-    lam: Float[Array, ""]
-    entry: Int[Array, ""]  # in the pool
-    values: Float[Array, " slots"]
-    violation: Float[Array, ""]
-    point: Float[Array, " pool"]  # the values again, at their places in the pool
-    gradient: Float[Array, " pool"]  # there
+def walk(problem: Problem, candidates: Candidates, start: Pool, proof: Proof) -> Walk:
+    """Take events for as long as the pool is known to hold them and rounding has not built up."""
+    size, slots = len(start.slots), len(start.members)
+    spare, places = slots - 1, jnp.arange(size, dtype=jnp.int32)
+    # A slot vacated in this block stays free until the next, so each has one member throughout.
+    free = jnp.nonzero(~start.by_slot(jnp.ones(size, bool)), size=slots, fill_value=spare)[0]
+    free = free.astype(jnp.int32)
+    drift = float(jnp.finfo(problem.dtype).eps) ** (2 / 3)
+
+    def step(state: Walk) -> Walk:
+        pool = state.pool
+        active = pool.slots != spare
+        lam, entry, values = _next_event(candidates, pool, active)
+        here, enters = places == entry, pick(pool.slots, entry) == spare
+        slot = jnp.where(enters, pick(free, state.entered), pick(pool.slots, entry))
+
+        row, col = (pick(index, entry)[None] for index in (candidates.rows, candidates.cols))
+        couplings = problem.coupling(row, col, candidates.rows, candidates.cols)[0, 0]
+        coupling = put(pool.coupling, slot, couplings)
+        column, curvature = couplings[pool.members], pick(couplings, entry)
+        change = factor.change(pool.factor, slot, enters, column, curvature)
+        stored = pool.by_slot(values)
+        pull = matmul(change.direction, coupling)
+        there = matmul(stored, coupling) - candidates.linear
+
+        # The first event is within the pass's own sight, and a tie does not move.
+        violation = _violation(candidates, pool.signs, active, here & (lam > 0), there, lam)
+        bend = matmul(values - at(start.line, lam), there - at(start.gradient, lam))
+        held = proof.holds(lam, strayed=jnp.sqrt(jnp.abs(bend))) | (lam == pool.lam)
+        fits = ~enters | (slot != spare)
+        safe = held & fits & (violation <= drift * lam)
+        taken = (state.length == 0) | safe
+
+        # Move both lines just far enough to put the entry on its bound, or at zero.
+        weight, gradient = pick(candidates.weights, entry), pool.gradient[:, entry]
+        sign = jnp.where(enters & (weight > 0), -jnp.sign(gradient[0]), 0)
+        bound = jnp.array([0, 1], sign.dtype) * sign * weight
+        move = jnp.where(enters, bound - gradient, -pool.line[:, entry]) / change.pivot
+        held_slots = jnp.where(here & taken, jnp.where(enters, slot, spare), pool.slots)
+        line = pool.line + jnp.outer(move, change.direction[held_slots])
+        slot = jnp.where(taken, slot, spare)
+        after = Pool(
+            held_slots,
+            members=put(pool.members, slot, entry),
+            signs=jnp.where(here & taken, sign, pool.signs),
+            line=jnp.where(taken, jnp.where((held_slots != spare)[None], line, 0), pool.line),
+            gradient=jnp.where(taken, pool.gradient + jnp.outer(move, pull), pool.gradient),
+            factor=factor.updated(pool.factor, slot, taken & enters, taken & ~enters, change),
+            coupling=coupling,
+            lam=jnp.where(taken, lam, pool.lam),
+            values=jnp.where(taken, values, pool.values),
+        )
+        event = Events(lam, entry, enters, stored, violation, change.direction, change.pivot)
+        events = Events(
+            *(put(log, state.length, new) for log, new in zip(state.events, event, strict=True))
+        )
+        length = state.length + taken.astype(jnp.int32)
+        entered = state.entered + (taken & enters).astype(jnp.int32)
+        return Walk(after, events, length, entered, taken & (length < BLOCK))
+
+    reals, table = jnp.zeros(BLOCK, problem.dtype), jnp.zeros((BLOCK, slots), problem.dtype)
+    blank = Events(reals, reals.astype(jnp.int32), reals.astype(bool), table, reals, table, reals)
+    state = Walk(start, blank, jnp.int32(0), jnp.int32(0), jnp.asarray(True))
+    if for_accelerator():
+        # A step that is not taken changes nothing, so the later ones refuse the same event.
+        return jax.lax.scan(lambda state, _: (step(state), None), state, length=BLOCK)[0]
+    return jax.lax.while_loop(lambda state: state.goes_on, step, state)
 
 
-class Plan(NamedTuple):
-    """The static options of a walk."""
-
-    max_edges: int
-    max_knots: int
-    slots: int
-
-    def is_spent(self, walk: Walk) -> Bool[Array, ""]:
-        """Whether the knots are used up, or more events than ties can account for."""
-        most_events = 2 * (self.max_knots + self.slots)
-        return (walk.record.length == self.max_knots) | (walk.events > most_events)
-
-
-def start(problem: Problem, plan: Plan) -> Walk:
-    slots = plan.slots
-    reals, ints = partial(jnp.zeros, dtype=problem.dtype), partial(jnp.zeros, dtype=jnp.int32)
-    return Walk(
-        Segment(
-            jnp.zeros(slots, bool),
-            ints(slots),
-            reals(slots),
-            reals((2, slots)),
-            reals((slots, slots)),
-        ),
-        Record.empty(plan.max_knots, slots, problem.dtype),
-        top=jnp.max(jnp.abs(problem.dense().g)),
-        lam=jnp.asarray(jnp.inf, problem.dtype),
-        values=reals(slots),
-        events=ints(()),
-        edges=ints(()),
-        status=jnp.where(problem.fault == 0, RUNNING, problem.fault).astype(jnp.int32),
+def _next_event(
+    candidates: Candidates, pool: Pool, active: Bool[Array, " n"]
+) -> tuple[Scalar, Int[Array, ""], Each]:
+    """The λ at which the segment ends, the entry that enters or leaves, and the values there."""
+    noise = rounding(candidates.scales, pool.line)
+    times = jnp.where(
+        active,
+        exit_times(candidates, pool.signs, pool.line, noise, pool.lam),
+        entry_times(candidates, pool.gradient[0], pool.gradient[1], noise, pool.lam),
     )
+    times = jnp.where(times >= pool.lam - resolution(pool.lam), pool.lam, times)
+    lam = jnp.max(times)
+    # Tied events are taken one by one in a fixed order: Murty's rule, which cannot cycle.
+    entry = first(times == lam)
+
+    # Values that are only rounding become exact zeros.
+    values = at(pool.line, lam)
+    size = jnp.where(pool.signs == 0, jnp.abs(values), pool.signs * values)
+    values = jnp.where(size * candidates.scales > noise / len(pool.members), values, 0)
+    values = jnp.where(lam == pool.lam, pool.values, values)
+    here = jnp.arange(len(values), dtype=jnp.int32) == entry
+    return lam, entry, jnp.where(here & (lam > 0), 0, values)
 
 
-def foresee(problem: Problem, walk: Walk, screened: Pool) -> Event:
-    """The next event, with the certificate of the very values that would be stored for it."""
-    segment, (pool, coupling, gradient) = walk.segment, screened
-    lam, entry = next_event(pool, segment, gradient, walk.lam)
-    values = jnp.where(lam == walk.lam, walk.values, values_at(pool, segment, lam))
-    values = jnp.where((segment.members == entry) & (lam > 0), 0, values)
-    point = segment.spread(values, len(pool.ids))
-    there = matmul(values, coupling) - pool.linear
-    gaps = problem.penalty.gap(point[None], there[None], thresholds(lam, pool.weights)[None])
-    violation = jnp.where(jnp.isinf(lam), 0, jnp.max(gaps[0] / pool.counts))
-    return Event(lam, entry, values, violation, point, there)
-
-
-def take(
-    problem: Problem, walk: Walk, screened: Pool, event: Event, plan: Plan
-) -> tuple[Walk, Pool]:
-    """Record the event's knot, let its entry in or out, and decide whether the path goes on."""
-    pool, coupling, gradient = screened
-    segment, entry = walk.segment, event.entry
-    rows, cols = pool.rows[segment.members], pool.cols[segment.members]
-    scale = jnp.where(event.lam > 0, event.lam, walk.top)
-    certified = event.violation <= default_tol(problem.dtype) * scale
-    knot = Knots(event.lam, event.violation, rows, cols, event.values)
-    record = walk.record.write(knot, event.lam < walk.lam, certified)
-    is_first = jnp.isinf(walk.lam) & jnp.isfinite(event.lam) & (event.lam > 0)
-    top = jnp.where(is_first, event.lam, walk.top)
-
-    occupied = segment.used & (segment.members == entry)
-    enters = ~jnp.any(occupied)
-    slot = first(jnp.where(enters, ~segment.used, occupied))
-    row, col = pool.rows[entry], pool.cols[entry]
-    couplings = problem.coupling(row[None], col[None], pool.rows, pool.cols)[0, 0]
-    coupling = put(coupling, slot, couplings)
-    update = factor.update(
-        segment.factor, slot, enters, couplings[segment.members], couplings[entry]
-    )
-
-    # Move both lines just far enough to put the entry on its bound, or at zero.
-    sign = jnp.where(pool.weights[entry] > 0, -jnp.sign(gradient[0, entry]), 0)
-    bound = jnp.stack([jnp.zeros_like(sign), sign * pool.weights[entry]])
-    move = jnp.where(enters, bound - gradient[:, entry], -segment.line[:, slot]) / update.pivot
-    here = jnp.arange(len(rows), dtype=jnp.int32) == slot
-    used = jnp.where(here, enters, segment.used)
-    after = Segment(
-        used,
-        members=jnp.where(here, entry, segment.members),
-        signs=jnp.where(here, jnp.where(enters, sign, 0), segment.signs),
-        line=jnp.where(used[None], segment.line + jnp.outer(move, update.direction), 0),
-        factor=update.factor,
-    )
-    gradient += jnp.outer(move, matmul(update.direction, coupling))
-
-    terms = jnp.sum((update.direction * pool.scales[after.members]) ** 2)
-    dependent = ~(update.pivot > 16 * jnp.finfo(problem.dtype).eps * terms)
-    # An entry and its mirror are one edge, and a diagonal entry, its own mirror, is none.
-    _, height, width = problem.shape
-    mirrored = (row == col) | jnp.any(segment.used & (rows == col) & (cols == row))
-    change = jnp.where(mirrored & (height == width), 0, jnp.where(enters, 1, -1))
-    edges = walk.edges + change.astype(jnp.int32)
-    walk = Walk(after, record, top, event.lam, event.values, walk.events + 1, edges, walk.status)
-    endings = [
-        (Status.NONFINITE, jnp.isnan(event.lam)),
-        # Rounding says nothing about the problem: its path goes on, and `solve` may follow it.
-        (Status.MAX_ITER, ~certified),
-        (Status.CONVERGED, event.lam == 0),
-        (Status.SINGULAR, enters & dependent),
-        (Status.TOO_MANY_EDGES, enters & (jnp.all(segment.used) | (edges > plan.max_edges))),
-        (Status.MAX_ITER, plan.is_spent(walk)),
-    ]
-    status = jnp.asarray(RUNNING, jnp.int32)
-    for code, happened in reversed(endings):
-        status = jnp.where(happened, int(code), status)
-    return walk._replace(status=status), Pool(pool, coupling, gradient)
+def _violation(
+    candidates: Candidates,
+    signs: Each,
+    active: Bool[Array, " n"],
+    moves: Bool[Array, " n"],
+    gradient: Each,
+    lam: Scalar,
+) -> Scalar:
+    """The violation at a knot, of the conditions of the segments on both sides of it."""
+    bounds = thresholds(lam, candidates.weights)
+    outside = jnp.abs(gradient) - bounds
+    gaps = jnp.where(moves, jnp.abs(outside), outside)
+    gaps = jnp.where(active, jnp.abs(gradient + signs * bounds), gaps)
+    return jnp.where(jnp.isinf(lam), 0, jnp.max(jnp.maximum(gaps, 0) / candidates.counts))
