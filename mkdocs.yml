@@ -101,4 +101,5 @@ nav:
       - api/simulate.md
   - Development:
       - architecture.md
+      - Extending: extending.md
       - contributing.md

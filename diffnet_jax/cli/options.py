@@ -73,7 +73,7 @@ Duplicates = Annotated[records.Duplicates, _flag("--duplicates", "ACTION", _DATA
 LibrarySize = Annotated[bool, _flag("--library-size", None, _DATA,
     "Scale raw counts to a common total, then take logarithms.")]
 
-Method = Annotated[records.Method, _flag("--method", "NAME", _ESTIMATE,
+Method = Annotated[str, _flag("--method", "NAME", _ESTIMATE,
     "precision: changes in direct dependence. correlation: changes in plain correlation.")]
 Transform = Annotated[records.Transform, _flag("--transform", "NAME", _ESTIMATE,
     "normal-scores and kendall ignore units and outliers; scale and none also see changes in "

@@ -8,16 +8,11 @@ GROUPS = ("#5B6470", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#000000")
 INK, MUTED, FAINT = "#1F2933", "#5B6470", "#C5CBD3"
 
 
-def direction(net: Network) -> int:
-    """The sign of a delta that makes the association more positive."""
-    return 1 if net.options.method == "correlation" else -1
-
-
 def meanings(net: Network) -> tuple[str, str]:
     """What the colours POSITIVE and NEGATIVE mean."""
-    if direction(net) > 0:
-        return "correlation more positive (Δ > 0)", "correlation more negative (Δ < 0)"
-    return "association more positive (Δ < 0)", "association more negative (Δ > 0)"
+    noun = net.method.quantity.split()[-1]  # a legend has room for the noun alone
+    up, down = "><"[:: net.method.direction]
+    return f"{noun} more positive (Δ {up} 0)", f"{noun} more negative (Δ {down} 0)"
 
 
 def units(net: Network) -> str:

@@ -84,7 +84,7 @@ def _draw_edges(
     from matplotlib.lines import Line2D
 
     crowding = float(np.clip((40 / len(edges)) ** 0.35, 0.3, 1))
-    positive = edges["delta"] * legend.direction(net) > 0
+    positive = edges["delta"] * net.method.direction > 0
     handles = []
     for chosen, colour in (
         (edges.loc[positive], legend.POSITIVE),

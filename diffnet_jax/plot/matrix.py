@@ -42,7 +42,7 @@ def heatmap(
     matrix[rows, cols] = matrix[cols, rows] = edges["delta"].to_numpy()
 
     # The scale jumps at zero, so that the weakest edge still stands out from no edge.
-    stops = [legend.NEGATIVE, "#C4DFEF", "#F8D9C2", legend.POSITIVE][:: legend.direction(net)]
+    stops = [legend.NEGATIVE, "#C4DFEF", "#F8D9C2", legend.POSITIVE][:: net.method.direction]
     scale = list(zip((0, 0.499, 0.501, 1), stops, strict=True))
     colours = LinearSegmentedColormap.from_list("delta", scale).with_extremes(bad="white")
     limit = (among if len(among) else net.edges)["delta"].abs().max()

@@ -10,7 +10,6 @@ from diffnet_jax.drawing.diagnostics import null_histogram, path_curves
 from diffnet_jax.drawing.rows import PAIR, compared_group
 from diffnet_jax.errors import InputError
 from diffnet_jax.plot import style
-from diffnet_jax.study import wording
 from diffnet_jax.study.network import Network
 
 if TYPE_CHECKING:
@@ -33,7 +32,7 @@ def path(
     chosen = set(map(tuple, net.edges[PAIR].to_numpy()))
     colours = []
     for pair, curve in curves.iterrows():
-        positive = curve.iloc[curve.abs().argmax()] * legend.direction(net) > 0
+        positive = curve.iloc[curve.abs().argmax()] * net.method.direction > 0
         colour = legend.POSITIVE if positive else legend.NEGATIVE
         colours.append(colour if pair in chosen else legend.MUTED)
         look = (1.5, 1.0) if pair in chosen else (0.8, 0.45)
@@ -78,13 +77,13 @@ def _curve(ax: "Axes", net: Network) -> "Axes":
 
 
 def _mark_choice(ax: "Axes", net: Network) -> None:
-    label = f"chosen {wording.penalty_name(net)} = {net.lam:.3g}"
+    label = f"chosen {net.method.symbol} = {net.lam:.3g}"
     ax.axvline(net.lam, color=legend.INK, linestyle="--", linewidth=1, label=label)
 
 
 def _penalty_axis(ax: "Axes", net: Network) -> None:
     _mark_choice(ax, net)
-    ax.set_xlabel(f"{wording.penalty_name(net)} (more edges to the right)")
+    ax.set_xlabel(f"{net.method.symbol} (more edges to the right)")
     ax.xaxis.set_inverted(True)
     ax.legend(frameon=False, fontsize="small")
 

@@ -1,7 +1,6 @@
 """A methods paragraph for a paper, and the works that it cites."""
 
 from diffnet_jax._text import count
-from diffnet_jax.study import wording
 from diffnet_jax.study.network import Network
 
 # The key is the citation as it stands in the text.
@@ -9,8 +8,8 @@ _WORKS = {
     "Benjamini and Hochberg, 1995": "Benjamini Y, Hochberg Y (1995). Controlling the false "
     "discovery rate: a practical and powerful approach to multiple testing. Journal of the Royal "
     "Statistical Society B 57, 289–300.",
-    "Cai and Zhang, 2016": "Cai TT, Zhang A (2016). Inference for high-dimensional differential "
-    "correlation matrices. Journal of Multivariate Analysis 143, 107–126.",
+    "Besag and Clifford, 1991": "Besag J, Clifford P (1991). Sequential Monte Carlo p-values. "
+    "Biometrika 78, 301–304.",
     "Foygel and Drton, 2010": "Foygel R, Drton M (2010). Extended Bayesian information criteria "
     "for Gaussian graphical models. Advances in Neural Information Processing Systems 23.",
     "Liu et al., 2009": "Liu H, Lafferty J, Wasserman L (2009). The nonparanormal: semiparametric "
@@ -23,12 +22,6 @@ _WORKS = {
     "Journal of the Royal Statistical Society B 72, 417–473.",
     "Nikahd and Motahari, 2024": "Nikahd M, Motahari SA (2024). Efficient learning of differential "
     "network in multi-source non-paranormal graphical models. arXiv:2410.02496.",
-    "Pan and Mai": "Pan Y, Mai Q. Efficient computation for differential network analysis with "
-    "applications to quadratic discriminant analysis.",
-    "Tang et al., 2020": "Tang Z, Yu Z, Wang C (2020). A fast iterative algorithm for "
-    "high-dimensional differential network. Computational Statistics 35, 95–109.",
-    "Yuan et al., 2017": "Yuan H, Xi R, Chen C, Deng M (2017). Differential network analysis via "
-    "lasso penalized D-trace loss. Biometrika 104, 755–770.",
 }
 
 _TRANSFORMS = {
@@ -60,7 +53,6 @@ def paragraph(net: Network) -> str:
     sizes = [f"{group.label} (n = {group.subjects:,})" for group in net.groups]
     sources = net.samples["source"].nunique()
     within = "within each group" + (f" and each of {sources} sources" if sources > 1 else "")
-    name = "threshold" if options.method == "correlation" else "penalty"
     choice = _CHOICES[net.choice.by].format(level=100 * (1 - options.alpha), edges=net.n_edges)
     version = next((f" {v.version}" for v in net.versions if v.library == "diffnet-jax"), "")
     sentences = [
@@ -68,8 +60,8 @@ def paragraph(net: Network) -> str:
         f"{', '.join(sizes[1:])} with those in {sizes[0]}.",
         *_preparation(net),
         _TRANSFORMS[options.transform].format(within=within),
-        _estimator(net),
-        f"The {name} ({wording.penalty_name(net)} = {net.lam:.3g}) {choice}.",
+        net.method.describe(options, len(net.groups)),
+        f"The {net.method.penalty} ({net.method.symbol} = {net.lam:.3g}) {choice}.",
         _test(net),
         "P-values of single pairs were adjusted over all pairs (Benjamini and Hochberg, 1995)."
         if "qvalue" in net.edges
@@ -79,9 +71,10 @@ def paragraph(net: Network) -> str:
     return " ".join(filter(None, sentences))
 
 
-def references(text: str) -> list[str]:
-    """The works that a paragraph cites, in alphabetical order."""
-    return [work for citation, work in _WORKS.items() if citation in text]
+def references(net: Network) -> list[str]:
+    """The works that the paragraph cites, in alphabetical order."""
+    text, works = paragraph(net), sorted({**_WORKS, **net.method.works}.items())
+    return [work for citation, work in works if citation in text]
 
 
 def _preparation(net: Network) -> list[str]:
@@ -100,24 +93,6 @@ def _preparation(net: Network) -> list[str]:
         sentences["missing"] = "Features with too few values to impute were left out."
     taken = dict.fromkeys(step.code for step in net.steps)
     return [sentences[name] for name in taken if name in sentences]
-
-
-def _estimator(net: Network) -> str:
-    if net.options.method == "correlation":
-        return (
-            "The difference of the correlation matrices was estimated by entrywise "
-            f"{net.options.rule} thresholding (Cai and Zhang, 2016)."
-        )
-    ridge = f", with a ridge of {net.options.ridge:g}" if net.options.ridge else ""
-    if len(net.groups) > 2:
-        return (
-            "The differences of the precision matrices were estimated jointly, by minimising the "
-            f"D-trace loss (Yuan et al., 2017) with the group lasso of Pan and Mai{ridge}."
-        )
-    return (
-        "The difference of the precision matrices was estimated directly, by minimising the "
-        f"lasso-penalised D-trace loss (Yuan et al., 2017; Tang et al., 2020){ridge}."
-    )
 
 
 def _test(net: Network) -> str:

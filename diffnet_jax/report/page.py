@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import pandas as pd
 
 from diffnet_jax._text import count, listing
-from diffnet_jax.drawing import legend
 from diffnet_jax.drawing.rows import MOST_PAIRS, strongest
 from diffnet_jax.report import methods_text
 from diffnet_jax.report.page_data import page_data
@@ -41,18 +40,17 @@ def report(net: Network, *, points: bool = False) -> str:
     net = shareable(net)
     edges = strongest(net.edges, MOST_PAIRS)
     script = '"use strict";\n' + "\n".join(map(_asset, _SCRIPTS))
-    paragraph = methods_text.paragraph(net)
     return _template().render(
         net=net,
         wording=wording,
         count=count,
-        direction=legend.direction(net),
+        direction=net.method.direction,
         rows=edges.to_dict("records"),
         columns=_columns(net),
         hubs=net.hubs.head(12).to_dict("records"),
         options=asdict(net.options),
-        methods=paragraph,
-        references=methods_text.references(paragraph),
+        methods=methods_text.paragraph(net),
+        references=methods_text.references(net),
         data=page_data(net, edges, points),
         points=points and net.n_edges > 0,
         stylesheet=_asset("report.css"),

@@ -11,7 +11,6 @@ from diffnet_jax.drawing.diagnostics import null_histogram, path_curves
 from diffnet_jax.drawing.positions import label_angles, positions_of
 from diffnet_jax.drawing.rows import PAIR
 from diffnet_jax.report.scatters import scatters
-from diffnet_jax.study import wording
 from diffnet_jax.study.network import Network
 
 
@@ -48,7 +47,7 @@ def page_data(net: Network, edges: pd.DataFrame, points: bool) -> dict[str, Any]
             )
         ],
         "scatters": scatters(net, list(positions), pairs, points),
-        "direction": legend.direction(net),
+        "direction": net.method.direction,
         "legend": legend.meanings(net),
         "units": legend.units(net),
         "colours": {
@@ -58,7 +57,7 @@ def page_data(net: Network, edges: pd.DataFrame, points: bool) -> dict[str, Any]
             "muted": legend.MUTED,
             "faint": legend.FAINT,
         },
-        "penalty": {"name": wording.penalty_name(net), "value": _numbers(net.lam)},
+        "penalty": {"name": net.method.symbol, "value": _numbers(net.lam)},
         "shuffles": _shuffles(net),
         "curve": _curve(net),
         "paths": [_path(net, label) for label in labels[1:]],

@@ -10,7 +10,6 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from diffnet_jax import losses
 from diffnet_jax.data.labels import as_text, match
 from diffnet_jax.errors import InputError
 from diffnet_jax.resampling import Cohort, Design
@@ -19,7 +18,7 @@ from diffnet_jax.solvers.solve import Solver
 from diffnet_jax.solvers.working_set import WorkingSet
 from diffnet_jax.study.fit import fit
 from diffnet_jax.study.network import Network
-from diffnet_jax.study.records import Method, Rule, Selector, Transform
+from diffnet_jax.study.records import Rule, Selector, Transform
 
 
 class DifferentialNetwork(BaseEstimator):
@@ -44,7 +43,7 @@ class DifferentialNetwork(BaseEstimator):
         select: Selector = "permutation",
         permutations: int = 199,
         alpha: float = 0.05,
-        method: Method = "precision",
+        method: str = "precision",
         # Not `transform`: scikit-learn takes any estimator with that attribute for a transformer.
         transformation: Transform = "normal-scores",
         ridge: float = 0.0,
@@ -61,7 +60,7 @@ class DifferentialNetwork(BaseEstimator):
         self.select: Selector = select
         self.permutations = permutations
         self.alpha = alpha
-        self.method: Method = method
+        self.method: str = method
         self.transformation: Transform = transformation
         self.ridge = ridge
         self.rule: Rule = rule
@@ -143,13 +142,5 @@ def _loss(network: Network, factors: tuple[Float[np.ndarray, "_ p"], ...]) -> fl
     for group, diagonal, other in zip(network.groups[1:], network.diagonal, others, strict=True):
         own, delta = edges["group"].to_numpy() == group.label, np.diag(diagonal[used])
         delta[rows[own], cols[own]] = delta[cols[own], rows[own]] = edges["delta"].to_numpy()[own]
-        if network.options.method == "precision":
-            total += losses.value(delta, first, other)
-        else:
-            total += np.sum(delta * (delta / 2 - _correlations(other) + _correlations(first)))
-    return float(total)
-
-
-def _correlations(covariance: Float[np.ndarray, "p p"]) -> Float[np.ndarray, "p p"]:
-    spread = np.sqrt(np.where(covariance.diagonal() > 0, covariance.diagonal(), 1))
-    return covariance / np.outer(spread, spread)
+        total += network.method.loss(delta, first, other)
+    return total

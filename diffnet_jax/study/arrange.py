@@ -10,9 +10,9 @@ from diffnet_jax.data import Dataset
 from diffnet_jax.errors import InputError
 from diffnet_jax.resampling import Cohort, Design
 from diffnet_jax.resampling.ranks import quantiles
-from diffnet_jax.study.records import Group, Options
+from diffnet_jax.study import methods
+from diffnet_jax.study.records import RANK_TRANSFORMS, Group, Options
 from diffnet_jax.study.samples import subject_codes
-from diffnet_jax.study.wording import RANK_TRANSFORMS
 
 
 class Arranged(NamedTuple):
@@ -45,7 +45,7 @@ def _within_range(table: Dataset, options: Options) -> Float[np.ndarray, "n p"]:
     if options.transform in RANK_TRANSFORMS:
         return table.matrix
     spread = np.ptp(table.matrix, axis=0)
-    if options.transform == "scale" or options.method == "correlation":
+    if options.transform == "scale" or methods.named(options.method).scale_free:
         return np.ldexp(table.matrix, -np.frexp(spread)[1])  # Powers of two round nothing.
     reach = float(np.finfo(options.dtype).max) ** 0.25 / 10  # The loss multiplies four values.
     if not 1 / reach < spread.max() < reach:

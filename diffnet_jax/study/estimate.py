@@ -1,17 +1,60 @@
-"""What either method hands over to be named and tabulated."""
+"""What a method is given, and what it hands back to be named and tabulated."""
 
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float, Int, Shaped
 
-from diffnet_jax.study.records import Certificate, Choice, GlobalTest
+from diffnet_jax._text import count
+from diffnet_jax.notes import RunLog
+from diffnet_jax.study import progress
+from diffnet_jax.study.records import Certificate, GlobalTest, Options
+
+if TYPE_CHECKING:
+    from jax.sharding import Mesh
+
+    from diffnet_jax.resampling import Cohort
+    from diffnet_jax.solvers.solve import Solver
 
 CONFIDENCE_COLUMNS = ("estimate", "stderr", "low", "high", "pvalue", "qvalue")
 
 # Each group's transformed rows.
 Scores = tuple[Float[np.ndarray, "_ p"], ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Run:
+    """One call of `fit`, with the data ready for the core. The reference is group 0."""
+
+    cohort: "Cohort"
+    features: Shaped[np.ndarray, " p"]
+    options: Options
+    log: RunLog
+    solver: "Solver"
+    mesh: "Mesh | None"
+    show_progress: bool | None
+
+    @property
+    def key(self) -> Any:
+        """The same as `jax.random.key(seed)`, with nothing to compile."""
+        import jax
+
+        bits = jax.device_put(np.array([0, self.options.seed], np.uint32))
+        return jax.random.wrap_key_data(bits, impl="threefry2x32")
+
+    def bar(self, title: str, shuffles: int = 0) -> AbstractContextManager[progress.Update | None]:
+        """A progress bar, which first says how long that many shuffles take if it is minutes."""
+        from diffnet_jax.resampling.duration import shuffle_seconds
+
+        seconds = shuffle_seconds(self.cohort, shuffles, self.mesh)
+        return progress.bar(title, self.show_progress, seconds)
+
+    def warn_of_edge_count(self, found: int, why: str) -> None:
+        """Say that `n_edges` was missed."""
+        text = f"Returned {count(found, 'edge')}, not the {self.options.n_edges:,} asked for."
+        self.log.warn("edge-count", f"{text} {why}")
 
 
 class Trace(NamedTuple):
@@ -23,21 +66,38 @@ class Trace(NamedTuple):
     delta: Float[np.ndarray, "lams blocks pairs"]
 
 
+class Curve(NamedTuple):
+    """A selector's score at each penalty, what it is called, and any level it was held to."""
+
+    lams: Float[np.ndarray, " grid"]
+    scores: Float[np.ndarray, " grid"]
+    name: str | None
+    threshold: float | None = None
+
+
 @dataclass(frozen=True, kw_only=True)
 class Estimate:
-    """A network by feature number. `columns` are further values for each block and edge."""
+    """A network by feature number, with a block for each group but the reference.
+
+    Attributes:
+        scores: Each group's rows as analysed, in the order of `cohort.scores()`.
+        priority: The edge table starts with the highest; by default |delta|.
+        columns: Further values for the edge table.
+        diagonal: By default zero.
+        remark: A sentence to follow the one that says how `lam` was chosen.
+    """
 
     rows: Int[np.ndarray, " edges"]
     cols: Int[np.ndarray, " edges"]
     delta: Float[np.ndarray, "blocks edges"]
-    priority: Float[np.ndarray, "blocks edges"]  # The edge table starts with the highest.
-    columns: dict[str, Float[np.ndarray, "blocks edges"]]
-    diagonal: Float[np.ndarray, "blocks p"]
     lam: float
-    choice: Choice
-    trace: Trace
+    scores: Scores
+    priority: Float[np.ndarray, "blocks edges"] | None = None
+    columns: dict[str, Float[np.ndarray, "blocks edges"]] = field(default_factory=dict)
+    diagonal: Float[np.ndarray, "blocks p"] | None = None
+    remark: str = ""
+    trace: Trace | None = None
+    curve: Curve | None = None
     certificate: Certificate | None = None
     test: GlobalTest | None = None
     null: Float[np.ndarray, " permutations"] = field(default_factory=lambda: np.empty(0))
-    lams: Float[np.ndarray, " grid"] | None = None
-    scores: Float[np.ndarray, " grid"] | None = None

@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from diffnet_jax.errors import InputError
+from diffnet_jax.study import methods
 from diffnet_jax.study.records import Options
 
 MIN_SUBJECTS = 5
@@ -13,7 +14,6 @@ MAX_SAMPLES = 1_000_000
 MAX_VALUES = 250_000_000
 # Kendall's matrix is p x p, and is decomposed again in every shuffle.
 MAX_KENDALL_FEATURES = 5_000
-MAX_PAIRWISE_FEATURES = 15_000
 
 _TABLE_COPIES = 8  # Values, sort order, ranks and scores, on the host and on the device.
 _FEWER = "Keep fewer features with `most_variable=2000` or `features=`"
@@ -55,8 +55,8 @@ def check_pairs(n_features: int, n_groups: int, options: Options) -> None:
     """Refuse the options that hold a number for every pair, where the pairs are too many."""
     if options.transform == "kendall":
         option, most, copies = '`transform="kendall"`', MAX_KENDALL_FEATURES, 10
-    elif options.method == "correlation":
-        option, most, copies = '`method="correlation"`', MAX_PAIRWISE_FEATURES, 8
+    elif most := methods.named(options.method).max_features:
+        option, copies = f'`method="{options.method}"`', 8
     else:
         return
     most = int(most / (n_groups - 1) ** 0.5)

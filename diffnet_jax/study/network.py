@@ -10,7 +10,7 @@ from jaxtyping import Float
 from diffnet_jax.data.names import label_text
 from diffnet_jax.errors import InputError
 from diffnet_jax.notes import Note
-from diffnet_jax.study import views, wording
+from diffnet_jax.study import methods, views
 from diffnet_jax.study.records import (
     Certificate,
     Choice,
@@ -78,6 +78,11 @@ class Network:
     device: str
 
     @property
+    def method(self) -> methods.Method:
+        """The method that `options.method` names."""
+        return methods.named(self.options.method)
+
+    @property
     def reference(self) -> str:
         """The label of the group that the others are compared with."""
         return self.groups[0].label
@@ -95,7 +100,7 @@ class Network:
     @property
     def estimand(self) -> str:
         """What `delta` estimates, in words."""
-        return wording.estimand(self)
+        return self.method.estimand(self.options)
 
     def summary(self, *, rows: int = 5) -> str:
         """The finding, the leading `rows` edges and how to read them, as plain text."""

@@ -1,18 +1,19 @@
 """Check the options of `fit` before any work is done, and record them as plain values."""
 
 import math
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
 from pandas.api.types import is_list_like
 
-from diffnet_jax._options import one_of
+from diffnet_jax import _options
 from diffnet_jax.data import Dataset
 from diffnet_jax.data.names import label_text
 from diffnet_jax.errors import InputError
+from diffnet_jax.study import methods
 from diffnet_jax.study.records import (
     Duplicates,
-    Method,
     Missing,
     Options,
     Rule,
@@ -21,16 +22,58 @@ from diffnet_jax.study.records import (
 )
 
 _CHOICES = {
-    "method": Method,
     "transform": Transform,
     "select": Selector,
     "missing": Missing,
     "duplicates": Duplicates,
     "rule": Rule,
 }
+# Options that only some methods use, each with the value that means "not given".
+_METHOD_OPTIONS = {"ridge": 0.0, "tol": None, "rule": "hard"}
 
 
-def names(option: str, value: Any) -> tuple[str, ...]:
+def from_arguments(given: Mapping[str, Any], platform: str) -> Options:
+    """The record of `fit`'s arguments. `with_columns` adds those that name columns."""
+
+    def optional(name: str, convert: Callable[..., Any], *limits: int) -> Any:
+        return None if given[name] is None else convert(name, given[name], *limits)
+
+    for option, choices in _CHOICES.items():
+        _options.one_of(option, given[option], choices)
+    options = Options(
+        **{option: given[option] for option in (*_CHOICES, "method", "layer")},
+        groups="",
+        sources=None,
+        subjects=None,
+        covariates=(),
+        reference=None if given["reference"] is None else label_text(given["reference"]),
+        compare=optional("compare", _names),
+        features=optional("features", _names),
+        most_variable=optional("most_variable", _options.whole, 2),
+        library_size=_options.switch("library_size", given["library_size"]),
+        ridge=_options.non_negative("ridge", given["ridge"]),
+        solver=repr(given["solver"]),
+        tol=optional("tol", _options.fraction),
+        permutations=_options.whole("permutations", given["permutations"], 0),
+        alpha=_options.fraction("alpha", given["alpha"]),
+        lam=optional("lam", _options.non_negative),
+        n_edges=optional("n_edges", _options.whole, 0),
+        confidence=_options.switch("confidence", given["confidence"]),
+        dtype=_options.float_type(given["dtype"], platform),
+        seed=_options.seed(given["seed"]),
+    )
+    method = methods.named(options.method)
+    _check_together(options)
+    for option, absent in _METHOD_OPTIONS.items():
+        if getattr(options, option) != absent and option not in method.own_options:
+            users = [name for name, m in methods.METHODS.items() if option in m.own_options]
+            allowed = " or ".join(f'`method="{name}"`' for name in users)
+            raise InputError(f"`{option}=` applies only to {allowed}; leave it out.")
+    method.check(options)
+    return options
+
+
+def _names(option: str, value: Any) -> tuple[str, ...]:
     if not is_list_like(value):
         raise InputError(f"`{option}=` takes a list of names, not {value!r}.")
     texts = [label_text(name) for name in value]
@@ -51,10 +94,8 @@ def with_columns(options: Options, dataset: Dataset) -> Options:
     )
 
 
-def check(options: Options) -> None:
-    """Refuse unknown choices, and options that contradict or would silently undo each other."""
-    for option, choices in _CHOICES.items():
-        one_of(option, getattr(options, option), choices)
+def _check_together(options: Options) -> None:
+    """Refuse options that contradict or would silently undo each other."""
     asked = {
         "`lam=`": options.lam is not None,
         "`n_edges=`": options.n_edges is not None,
@@ -70,10 +111,6 @@ def check(options: Options) -> None:
             f"Use `permutations={math.ceil(1 / options.alpha - 1e-9) - 1}` or more, or skip the "
             "test with `permutations=0` and set `n_edges=`, `lam=` or `select=`."
         )
-    if options.method == "correlation" and (options.ridge or options.tol is not None):
-        raise InputError('`ridge=` and `tol=` apply only to `method="precision"`; leave them out.')
-    if options.method == "precision" and options.rule != "hard":
-        raise InputError('`rule=` applies only to `method="correlation"`; leave it out.')
     if options.compare is not None and len({*options.compare, options.reference} - {None}) < 2:
         each = "".join(name for name in options.compare if "," in name).split(",")
         hint = f" Name each by itself: `compare={[name.strip() for name in each]}`."

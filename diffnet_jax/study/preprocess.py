@@ -4,7 +4,7 @@ import numpy as np
 
 from diffnet_jax.data import Dataset
 from diffnet_jax.notes import RunLog
-from diffnet_jax.study import counts, features, limits
+from diffnet_jax.study import counts, features, limits, methods
 from diffnet_jax.study.covariates import regress_out
 from diffnet_jax.study.missing import handle_missing, refuse_infinite
 from diffnet_jax.study.records import Options
@@ -30,7 +30,7 @@ def preprocess(table: Dataset, options: Options, log: RunLog) -> Dataset:
     if options.library_size:
         table = counts.take_logs(table)
     table = features.drop_constant(table, log)
-    if options.transform == "normal-scores" and options.method == "precision":
+    if options.transform == "normal-scores" and methods.named(options.method).drops_rare:
         table = features.drop_rare(table, log)
     if options.most_variable is not None:
         table = features.keep_most_variable(table, options.most_variable, log)

@@ -1,50 +1,41 @@
-"""A one-line progress bar for terminals and notebooks, and notice of work that takes minutes."""
+"""A progress bar for terminals and notebooks, and notice of work that takes minutes."""
 
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from time import monotonic
 
-_WIDTH = 24
+from tqdm import tqdm
+
+Update = Callable[[int, int], None]
+
 _LONG_SECONDS = 90
 
 
-def _is_watched() -> bool:
-    """Whether a person sees standard error as it is written."""
-    return _in_notebook() or (sys.stderr is not None and sys.stderr.isatty())
-
-
 @contextmanager
-def bar(
-    title: str, shown: bool | None, expected: float = 0.0
-) -> Iterator[Callable[[int, int], None] | None]:
+def bar(title: str, shown: bool | None, expected: float = 0.0) -> Iterator[Update | None]:
     """Yields `update(done, total)`, or None if `shown` is False. The bar is wiped at the end.
 
-    With `shown=None` the bar is drawn only where it is watched. Work that takes minutes says so in
-    a line that stays, also in a pipe: at once if its `expected` seconds are known, and otherwise
-    from the pace of its first steps.
+    With `shown=None` the bar is drawn only in a terminal or notebook. Work that takes minutes says
+    so in a line that stays, also in a pipe: at once if its `expected` seconds are known, and
+    otherwise from the pace of its first steps.
     """
     # Notebooks show standard error in red, like a warning.
-    stream = sys.stdout if _in_notebook() else sys.stderr
+    in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
+    stream = sys.stdout if in_notebook else sys.stderr
     if shown is False or stream is None:
         yield None
         return
-    drawn = shown or _is_watched()
-    longest, began, promised = 0, monotonic(), 0.0
-
-    def draw(line: str) -> None:
-        nonlocal longest
-        if drawn:
-            longest = max(longest, len(line))
-            stream.write(f"\r{line:<{longest}}" if line else f"\r{'':<{longest}}\r")
-            stream.flush()
+    drawn = shown or in_notebook or stream.isatty()
+    # Even a disabled bar would start tqdm's thread and lock.
+    line = tqdm(desc=title, file=stream, leave=False, bar_format="{desc} ...") if drawn else None
+    began, promised = monotonic(), 0.0
 
     def announce(seconds: float) -> None:
         nonlocal promised
         if seconds > max(_LONG_SECONDS, 2 * promised):
             promised = seconds
-            draw("")
-            print(f"{title} will take up to about {_duration(seconds)}.", file=stream, flush=True)
+            tqdm.write(f"{title} will take up to about {_duration(seconds)}.", file=stream)
 
     def update(done: int, total: int) -> None:
         nonlocal began
@@ -52,19 +43,17 @@ def bar(
             began = monotonic()
         else:
             announce((monotonic() - began) * (total - done) / done)
-        draw(f"{title} [{'#' * (_WIDTH * done // max(total, 1)):.<{_WIDTH}}] {done}/{total}")
+        if line is not None:
+            line.n, line.total, line.bar_format = done, total, "{desc} |{bar:24}| {n}/{total}"
+            line.refresh()
 
-    announce(expected)
-    draw(f"{title} ...")
     try:
+        announce(expected)
         yield update
     finally:
-        draw("")
+        if line is not None:
+            line.close()
 
 
 def _duration(seconds: float) -> str:
     return f"{seconds / 60:.0f} minutes" if seconds < 7200 else f"{seconds / 3600:,.0f} hours"
-
-
-def _in_notebook() -> bool:
-    return type(sys.stderr).__module__.startswith("ipykernel")

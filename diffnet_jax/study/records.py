@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 from typing import Literal
 
-Method = Literal["precision", "correlation"]
 Transform = Literal["normal-scores", "kendall", "scale", "none"]
 Selector = Literal["permutation", "ebic", "bic", "aic", "stars", "stability", "cv"]
 Missing = Literal["refuse", "drop-features", "drop-samples", "impute"]
 Duplicates = Literal["mean", "sum", "most-variable", "rename", "refuse"]
 Rule = Literal["hard", "soft", "adaptive-lasso"]
+
+RANK_TRANSFORMS = ("normal-scores", "kendall")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,7 +28,7 @@ class Options:
     missing: Missing
     duplicates: Duplicates
     library_size: bool
-    method: Method
+    method: str
     transform: Transform
     ridge: float
     rule: Rule

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int, Shaped
 
-from diffnet_jax.study.estimate import Estimate, Trace
-from diffnet_jax.study.records import Method
+from diffnet_jax.study.estimate import Curve, Estimate, Trace
+from diffnet_jax.study.methods import Method
 from diffnet_jax.study.wording import PRESENT
 
 Names = Shaped[np.ndarray, " _"]
@@ -41,9 +41,8 @@ def edge_table(
             **{name: np.ravel(v).astype(np.float64) for name, v in estimate.columns.items()},
         }
     )
-    return table.iloc[np.lexsort((block, cols, rows, -estimate.priority.ravel()))].reset_index(
-        drop=True
-    )
+    priority = np.abs(delta) if estimate.priority is None else estimate.priority.ravel()
+    return table.iloc[np.lexsort((block, cols, rows, -priority))].reset_index(drop=True)
 
 
 def labels(before: Float[np.ndarray, " m"], after: Float[np.ndarray, " m"]) -> Names:
@@ -70,7 +69,9 @@ def hub_table(estimate: Estimate, features: Names) -> pd.DataFrame:
     )
 
 
-def path_table(trace: Trace, features: Names, others: Names) -> pd.DataFrame:
+def path_table(trace: Trace | None, features: Names, others: Names) -> pd.DataFrame:
+    if trace is None:
+        trace = Trace(np.empty(0, int), np.empty(0, int), np.empty(0), np.empty((0, 0, 0)))
     step, block, pair = np.indices(trace.delta.shape).reshape(3, -1)
     return pd.DataFrame(
         {
@@ -83,21 +84,17 @@ def path_table(trace: Trace, features: Names, others: Names) -> pd.DataFrame:
     )
 
 
-def curve_table(estimate: Estimate) -> pd.DataFrame:
-    searched = estimate.lams is not None and estimate.scores is not None
-    lams, scores = (estimate.lams, estimate.scores) if searched else ([], [])
+def curve_table(curve: Curve | None) -> pd.DataFrame:
+    lams, scores = (curve.lams, curve.scores) if curve else ([], [])
     return pd.DataFrame({"lam": lams, "score": scores}, dtype=np.float64)
 
 
 def value_table(
-    estimate: Estimate,
-    scores: Sequence[Float[np.ndarray, "_ p"]],
-    rows: Sequence[Int[np.ndarray, " _"]],
-    features: Names,
+    estimate: Estimate, rows: Sequence[Int[np.ndarray, " _"]], features: Names
 ) -> pd.DataFrame:
     """The transformed values of the features that have an edge, in the order of the input."""
     wanted = np.union1d(estimate.rows, estimate.cols).astype(np.int64)
-    stacked = np.vstack([group[:, wanted] for group in scores]).astype(np.float64)
+    stacked = np.vstack([group[:, wanted] for group in estimate.scores]).astype(np.float64)
     return pd.DataFrame(stacked[np.argsort(np.concatenate(rows))], columns=_take(features, wanted))
 
 
@@ -117,7 +114,6 @@ def _correlations(
 
 
 def _meanings(delta: Float[np.ndarray, " m"], method: Method) -> Names:
-    # A precision entry and its partial correlation have opposite signs.
-    noun, sign = ("correlation", 1) if method == "correlation" else ("conditional association", -1)
+    noun, sign = method.quantity, method.direction
     words = np.array(["unchanged", f"{noun} more positive", f"{noun} more negative"], dtype=object)
     return words[sign * np.sign(delta).astype(np.int64)]

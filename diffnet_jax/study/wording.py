@@ -6,12 +6,13 @@ Options are written as `name=value` between backticks, so that the command can r
 from typing import TYPE_CHECKING
 
 from diffnet_jax._text import count, listing
-from diffnet_jax.study.records import Options
+from diffnet_jax.study import methods
+from diffnet_jax.study.estimate import Estimate
+from diffnet_jax.study.records import Choice, Options
 
 if TYPE_CHECKING:
     from diffnet_jax.study.network import Network
 
-RANK_TRANSFORMS = ("normal-scores", "kendall")
 PRESENT = 0.2  # The size from which the edge labels count a correlation as present.
 LABELS = (
     "Labels describe each pair's plain correlation in the two groups, not delta: 'gained' or "
@@ -31,7 +32,7 @@ _SELECTORS = {
 def finding(net: "Network") -> str:
     """Whether anything differs, and how many edges were found."""
     between = f"between {listing(group.label for group in net.groups)}"
-    subject = "correlations" if net.options.method == "correlation" else "relations"
+    subject = net.method.subject
     edges = f"{count(net.n_edges, 'edge')} among {count(len(net.features), 'feature')}"
     if net.test is None:
         return f"The network has {edges}. Whether anything differs {between} was not tested."
@@ -62,11 +63,11 @@ def explanation(net: "Network") -> str:
         return ""
     if net.choice.by == "n_edges" and net.options.n_edges == 0:
         return "No edges were asked for."
-    if net.options.method == "precision" and net.diagonal.any():
+    if net.diagonal.any():
         changed = [net.features[j] for j in sorted(set(net.diagonal.nonzero()[1]))]
         return (
-            f"Only the diagonal changed, for {listing(changed)}: their variance given the other "
-            "features differs, which is not a relation between two features."
+            f"Only the diagonal changed, for {listing(changed)}: {net.method.diagonal_means()}, "
+            "which is not a relation between two features."
         )
     if net.test is not None and not _differs(net):
         smallest = min(group.subjects for group in net.groups)
@@ -76,7 +77,7 @@ def explanation(net: "Network") -> str:
             f"subjects in the smallest group and {count(len(net.features), 'feature')}, modest "
             "changes go unseen."
         )
-    return f"No pair's change is large enough to pass {penalty_name(net)} = {net.lam:.3g}."
+    return f"No pair's change is large enough to pass {net.method.symbol} = {net.lam:.3g}."
 
 
 def next_steps(net: "Network") -> tuple[str, ...]:
@@ -89,10 +90,7 @@ def next_steps(net: "Network") -> tuple[str, ...]:
             "Test fewer features, chosen without the group labels: a pathway with `features=`, "
             "or `most_variable=20`."
         )
-    if net.options.method == "precision":
-        steps.append('Look for changes in plain correlation with `method="correlation"`.')
-    if net.options.method == "precision" and net.options.transform in RANK_TRANSFORMS:
-        steps.append('Ranks hide changes in variance; `transform="scale"` sees them.')
+    steps += net.method.next_steps(net.options)
     if not net.options.covariates:
         steps.append("Remove known batches and other nuisance variation with `covariates=`.")
     return (*steps, "Add samples, above all to the smallest group.")
@@ -113,33 +111,8 @@ def reference(net: "Network") -> str:
 def sign(net: "Network") -> str:
     """What the sign of `delta` means."""
     other = repr(net.groups[1].label) if len(net.groups) == 2 else "the edge's group"
-    start = f"delta is {other} minus {net.reference!r}. A positive delta means that"
-    if net.options.method == "correlation":
-        return f"{start} the pair's correlation is more positive in {other}."
-    return (
-        f"{start} the pair's association, given all other features, is more negative in {other}, "
-        "and a negative delta that it is more positive: a precision entry and its partial "
-        "correlation have opposite signs."
-    )
-
-
-def estimand(net: "Network") -> str:
-    """What is estimated, which the method and the transform decide."""
-    ranks = net.options.transform in RANK_TRANSFORMS
-    if net.options.method == "correlation":
-        kind = "latent (rank-based)" if ranks else "Pearson"
-        return f"The difference of the {kind} correlation matrices."
-    ridge = f" A ridge of {net.options.ridge:g} is added to each." if net.options.ridge else ""
-    if ranks:
-        return (
-            f"The difference of the inverse latent correlation matrices.{ridge} Made from ranks "
-            f"({net.options.transform}), it ignores units, outliers and changes in variance."
-        )
-    units = "pooled standard deviations" if net.options.transform == "scale" else "the data's units"
-    return (
-        f"The difference of the inverse covariance matrices.{ridge} It is measured in {units}, "
-        "and responds to changes in variance too."
-    )
+    meaning = net.method.positive_means(other)
+    return f"delta is {other} minus {net.reference!r}. A positive delta means that {meaning}"
 
 
 def certificate(net: "Network") -> str:
@@ -152,29 +125,24 @@ def certificate(net: "Network") -> str:
     )
 
 
-def penalty_name(net: "Network") -> str:
-    """The symbol of `Network.lam`."""
-    return "τ" if net.options.method == "correlation" else "λ"
-
-
-def describe_choice(options: Options, lam: float, shuffles: int) -> tuple[str, str]:
+def describe_choice(options: Options, estimate: Estimate) -> Choice:
     """What set the penalty, as a keyword and as a sentence."""
-    value = f"λ = {lam:.4g}"
-    if options.method == "correlation":
-        value = f"The threshold, τ = {lam:.4g} standard errors,"
+    by = options.select
     if options.lam is not None:
-        return "lam", f"{value} was given."
-    if options.n_edges is not None:
-        return "n_edges", (
-            f"{value} was set by asking for {count(options.n_edges, 'edge')}, which says nothing "
-            "of whether they are real."
+        by, how = "lam", "was given."
+    elif options.n_edges is not None:
+        by, edges = "n_edges", count(options.n_edges, "edge")
+        how = f"was set by asking for {edges}, which says nothing of whether they are real."
+    elif by != "permutation":
+        how = f"was chosen by {_SELECTORS[by]}."
+    else:
+        how = (
+            f"was chosen so that at most {100 * options.alpha:g}% of "
+            f"{len(estimate.null):,} shuffles of the group labels would give any edge."
         )
-    if options.select != "permutation":
-        return options.select, f"{value} was chosen by {_SELECTORS[options.select]}."
-    return "permutation", (
-        f"{value} was chosen so that at most {100 * options.alpha:g}% of "
-        f"{shuffles:,} shuffles of the group labels would give any edge."
-    )
+    value, curve = methods.named(options.method).state_penalty(estimate.lam), estimate.curve
+    text = f"{value} {how} {estimate.remark}".rstrip()
+    return Choice(by, text, curve.name, curve.threshold) if curve else Choice(by, text)
 
 
 def _differs(net: "Network") -> bool:

@@ -264,7 +264,7 @@ def test_breast_cancer(show, shared):
     ],
 )
 def test_the_methods_cite_what_was_used(name, authors):
-    works = methods_text.references(methods_text.paragraph(example(name)))
+    works = methods_text.references(example(name))
     assert [work.split()[0] for work in works] == authors
 
 

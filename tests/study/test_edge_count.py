@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 
 from diffnet_jax.errors import DiffnetWarning
-from diffnet_jax.study import edge_count
 from diffnet_jax.study.fit import fit
+from diffnet_jax.study.solving import edge_count
 from tests.study.helpers import latent_correlations, pairs, table, violation
 
 FRAME = table()

@@ -1,5 +1,7 @@
 """The default two-group fit, against plain NumPy and its own promises."""
 
+import re
+
 import jax
 import numpy as np
 import pandas as pd
@@ -214,7 +216,7 @@ def test_progress_is_silent_in_a_pipe_and_wipes_itself(capsys):
     assert capsys.readouterr() == ("", "")
     fit(FRAME, "group", progress=True)
     shown = capsys.readouterr().err
-    assert "Shuffling labels [############............] 100/200" in shown
+    assert re.search(r"Shuffling labels \|\S{12} {12}\| 100/200", shown)
     assert "\n" not in shown
     assert not shown.split("\r")[-2].strip()
 
@@ -223,7 +225,6 @@ def test_progress_is_silent_in_a_pipe_and_wipes_itself(capsys):
     ("options", "message"),
     [
         ({"reference": "c"}, "No group is labelled 'c'.*'a' and 'b'"),
-        ({"method": "partial"}, '`method=` must be one of "precision"'),
         ({"transform": None}, "`transform=`"),
         ({"select": "magic"}, "`select=`"),
         ({"missing": "drop"}, "drop-features"),

@@ -6,7 +6,7 @@ import pytest
 from diffnet_jax.errors import DiffnetWarning
 from diffnet_jax.notes import RunLog
 from diffnet_jax.study.fit import fit
-from diffnet_jax.study.outliers import warn_if_outliers
+from diffnet_jax.study.methods.precision import warn_if_outliers
 from tests.study.helpers import NAMES, P, table
 
 

@@ -1,5 +1,6 @@
 """Whether the parts of a loaded `Network` describe one and the same run."""
 
+from diffnet_jax.study.methods import METHODS
 from diffnet_jax.study.network import Network
 
 _COLUMNS = {
@@ -16,6 +17,8 @@ _COLUMNS = {
 
 def check_consistent(net: Network) -> None:
     """Raise a ValueError that names the first two parts that disagree."""
+    if net.options.method not in METHODS:
+        raise ValueError(f"options.method is {net.options.method!r}, which this version lacks")
     for name, columns in _COLUMNS.items():
         if absent := [column for column in columns if column not in getattr(net, name)]:
             raise ValueError(f"{name} has no column {absent[0]!r}")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from diffnet_jax.solvers.solution import Status
-from diffnet_jax.study.points import PATH_LENGTH, Point, Solving
+from diffnet_jax.study.solving.points import PATH_LENGTH, Point, Solving
 
 # The exact path holds p x p arrays, and its cost per knot grows with the square of the edges.
 _EXACT_FEATURES = 2_000

@@ -1,4 +1,4 @@
-"""Solutions brought to the host, where their sizes may vary freely."""
+"""Solutions as NumPy arrays with no padding."""
 
 from dataclasses import dataclass
 from typing import Self

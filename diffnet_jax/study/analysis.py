@@ -1,0 +1,96 @@
+"""The stages of a fit: preprocess, estimate, review and tabulate."""
+
+import platform
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from jax.sharding import Mesh
+
+from diffnet_jax._device import default_device
+from diffnet_jax._version import __version__
+from diffnet_jax.data import Dataset
+from diffnet_jax.notes import RunLog
+from diffnet_jax.solvers.solve import Solver
+from diffnet_jax.study import methods, tabulate, wording
+from diffnet_jax.study.arrange import arrange
+from diffnet_jax.study.estimate import Run
+from diffnet_jax.study.network import Network
+from diffnet_jax.study.preprocess import preprocess
+from diffnet_jax.study.records import RANK_TRANSFORMS, Input, Options, Version
+from diffnet_jax.study.samples import describe_groups
+from diffnet_jax.study.ties import warn_if_unevenly_tied
+
+
+def analyse(
+    table: Dataset,
+    options: Options,
+    *,
+    solver: Solver,
+    mesh: Mesh | None,
+    progress: bool | None,
+) -> Network:
+    """The network of a table, for options that have been checked."""
+    method = methods.named(options.method)
+    log = RunLog(list(table.notes))
+    inputs = (*(Input(*item) for item in table.checksums.items()), Input("table", table.checksum()))
+    table = preprocess(table, options, log)
+    groups = describe_groups(table, options)
+
+    # A caller's `jax.set_mesh` would type every array by its axes, which the solvers cannot take.
+    with jax.enable_x64(options.dtype == "float64"), jax.set_mesh(None):
+        cohort, rows = arrange(table, groups, options)
+        run = Run(
+            cohort=cohort,
+            features=table.features,
+            options=options,
+            log=log,
+            solver=solver,
+            mesh=mesh,
+            show_progress=False if progress is None and jax.process_index() else progress,
+        )
+        estimate = method.estimate(run)
+        factors = estimate.scores
+        if options.transform == "kendall":
+            factors = jax.device_get(cohort.factors())
+
+    names, others = table.features, np.array([group.label for group in groups[1:]], dtype=object)
+    edges = tabulate.edge_table(estimate, factors, names, others, method)
+    if options.transform in RANK_TRANSFORMS:
+        warn_if_unevenly_tied(table, estimate.rows, estimate.cols, log)
+    method.review(run, estimate, edges)
+    diagonal = estimate.diagonal
+    return Network(
+        edges=edges,
+        hubs=tabulate.hub_table(estimate, names),
+        features=tuple(names),
+        diagonal=np.zeros((len(others), len(names))) if diagonal is None else diagonal,
+        groups=groups,
+        lam=estimate.lam,
+        choice=wording.describe_choice(options, estimate),
+        test=estimate.test,
+        null=estimate.null.astype(np.float64),
+        curve=tabulate.curve_table(estimate.curve),
+        path=tabulate.path_table(estimate.trace, names, others),
+        samples=table.samples,
+        values=tabulate.value_table(estimate, rows, names),
+        certificate=estimate.certificate,
+        options=options,
+        steps=log.steps,
+        warnings=log.warnings,
+        inputs=inputs,
+        versions=_versions(),
+        device=f"{1 if mesh is None else mesh.size} x {first_device(mesh).device_kind}",
+    )
+
+
+def first_device(mesh: Mesh | None) -> Any:
+    """A device of the kind that does the work."""
+    return default_device() if mesh is None else mesh.devices.flat[0]
+
+
+def _versions() -> tuple[Version, ...]:
+    libraries = [Version(module.__name__, module.__version__) for module in (jax, np, pd)]
+    ours, python = Version("diffnet-jax", __version__), Version("python", platform.python_version())
+    return (ours, *libraries, python)

@@ -1,0 +1,136 @@
+"""A precision network: changes in conditional dependence, by the penalised D-trace loss."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int, Shaped
+
+from diffnet_jax import losses
+from diffnet_jax._text import listing
+from diffnet_jax.notes import RunLog
+from diffnet_jax.study.estimate import CONFIDENCE_COLUMNS, Estimate, Run, Scores
+from diffnet_jax.study.methods.base import Method, register
+from diffnet_jax.study.records import RANK_TRANSFORMS, Options
+
+# The chance that normal data with equal variances has any value called an outlier.
+_FALSE_ALARM = 0.001
+
+
+@register
+class Precision(Method):
+    name = "precision"
+    quantity = "conditional association"
+    direction = -1  # A precision entry and its partial correlation have opposite signs.
+    own_options = ("ridge", "tol")
+    drops_rare = True
+    works: ClassVar[Mapping[str, str]] = {
+        "Pan and Mai": "Pan Y, Mai Q. Efficient computation for differential network analysis "
+        "with applications to quadratic discriminant analysis.",
+        "Tang et al., 2020": "Tang Z, Yu Z, Wang C (2020). A fast iterative algorithm for "
+        "high-dimensional differential network. Computational Statistics 35, 95–109.",
+        "Yuan et al., 2017": "Yuan H, Xi R, Chen C, Deng M (2017). Differential network analysis "
+        "via lasso penalized D-trace loss. Biometrika 104, 755–770.",
+    }
+
+    def check(self, options: Options) -> None:
+        if options.confidence:
+            from diffnet_jax.inference.confidence import check_transform
+
+            check_transform(options.transform)
+
+    def estimate(self, run: Run) -> Estimate:
+        from diffnet_jax.study.solving.certified import certified_network
+
+        estimate = certified_network(run)
+        if not run.options.confidence:
+            return estimate
+        columns = _confidence(run, estimate.rows, estimate.cols)
+        return replace(estimate, columns={**estimate.columns, **columns})
+
+    def review(self, run: Run, estimate: Estimate, edges: pd.DataFrame) -> None:
+        found_nothing = estimate.test and estimate.test.pvalue > run.options.alpha
+        if found_nothing and run.options.transform not in RANK_TRANSFORMS:
+            warn_if_outliers(estimate.scores, run.features, run.log)
+
+    def loss(
+        self,
+        delta: Float[np.ndarray, "p p"],
+        first: Float[np.ndarray, "p p"],
+        other: Float[np.ndarray, "p p"],
+    ) -> float:
+        return float(losses.value(delta, first, other))
+
+    def estimand(self, options: Options) -> str:
+        ridge = f" A ridge of {options.ridge:g} is added to each." if options.ridge else ""
+        if options.transform in RANK_TRANSFORMS:
+            return (
+                f"The difference of the inverse latent correlation matrices.{ridge} Made from "
+                f"ranks ({options.transform}), it ignores units, outliers and changes in variance."
+            )
+        units = "pooled standard deviations" if options.transform == "scale" else "the data's units"
+        return (
+            f"The difference of the inverse covariance matrices.{ridge} It is measured in {units}, "
+            "and responds to changes in variance too."
+        )
+
+    def describe(self, options: Options, n_groups: int) -> str:
+        ridge = f", with a ridge of {options.ridge:g}" if options.ridge else ""
+        if n_groups > 2:
+            return (
+                "The differences of the precision matrices were estimated jointly, by minimising "
+                f"the D-trace loss (Yuan et al., 2017) with the group lasso of Pan and Mai{ridge}."
+            )
+        return (
+            "The difference of the precision matrices was estimated directly, by minimising the "
+            f"lasso-penalised D-trace loss (Yuan et al., 2017; Tang et al., 2020){ridge}."
+        )
+
+    def positive_means(self, group: str) -> str:
+        return (
+            f"the pair's association, given all other features, is more negative in {group}, "
+            "and a negative delta that it is more positive: a precision entry and its partial "
+            "correlation have opposite signs."
+        )
+
+    def diagonal_means(self) -> str:
+        return "their variance given the other features differs"
+
+    def next_steps(self, options: Options) -> list[str]:
+        steps = ['Look for changes in plain correlation with `method="correlation"`.']
+        if options.transform in RANK_TRANSFORMS:
+            steps.append('Ranks hide changes in variance; `transform="scale"` sees them.')
+        return steps
+
+
+def _confidence(
+    run: Run, rows: Int[np.ndarray, " edges"], cols: Int[np.ndarray, " edges"]
+) -> dict[str, Float[np.ndarray, "blocks edges"]]:
+    from diffnet_jax.inference import edge_confidence
+
+    with run.bar("Testing each pair"):
+        tests = edge_confidence(run.cohort, rows, cols)
+    run.log.add(*tests.flags)
+    return {name: getattr(tests, name) for name in CONFIDENCE_COLUMNS} if tests.available else {}
+
+
+def warn_if_outliers(scores: Scores, names: Shaped[np.ndarray, " p"], log: RunLog) -> None:
+    """An outlier inflates a variance in whichever group a shuffle puts it in."""
+    from scipy import special  # slow to import, and few runs get here
+
+    squares = np.square(np.concatenate(scores), dtype=np.float64)
+    total = squares.sum(axis=0)
+    share = squares.max(axis=0) / np.where(total > 0, total, 1)
+    # One normal value's share of its feature's sum of squares follows a beta law.
+    chance = special.betainc((len(squares) - len(scores) - 1) / 2, 0.5, 1 - share)
+    worst_first = np.argsort(-share, kind="stable")
+    outlying = worst_first[chance[worst_first] * squares.size < _FALSE_ALARM]
+    if len(outlying):
+        log.warn(
+            "outliers",
+            f"Outliers in {listing(names[outlying])} may hide a real difference from the global "
+            "test: they make the groups look different in every shuffle. Ranks ignore outliers, "
+            'so `transform="normal-scores"` may have far more power here.',
+        )

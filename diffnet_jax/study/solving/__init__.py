@@ -1,0 +1,1 @@
+"""From a problem to a certified network: the choice of λ, the solve and its path."""
