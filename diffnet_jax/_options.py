@@ -68,3 +68,13 @@ def float_type(dtype: Any, platform: str) -> str:
             f'`dtype=` must be "float32" or, except on a TPU, "float64"; got {name!r}.'
         )
     return name
+
+
+def usable_products(dtype: Any) -> tuple[float, float]:
+    """The least and most that the product of two groups' largest variances may be.
+
+    The Hessian holds such products. Its small entries would flush to zero, so the largest needs
+    room below it.
+    """
+    limits = np.finfo(dtype)
+    return float(limits.tiny) / float(limits.eps) ** 1.5, float(limits.max) / 16

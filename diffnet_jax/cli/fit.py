@@ -3,7 +3,7 @@
 import warnings
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from diffnet_jax.cli import options
 from diffnet_jax.cli.job import Job, in_step
@@ -23,6 +23,18 @@ diffnet fit counts.tsv --samples sheet.csv --group status --library-size --out r
 diffnet fit normal.csv tumour.csv --edges 20 --out result
 """
 
+# Flags that `fit` takes as they are.
+_PASSED_ON = (
+    *("reference", "most_variable", "missing", "duplicates", "library_size"),
+    *("method", "transform", "ridge", "rule", "tol", "confidence", "dtype", "seed"),
+    *("select", "permutations", "alpha", "lam", "n_edges"),
+)
+# The processes of a job must agree on all flags but these; paths may differ between hosts.
+_PER_PROCESS = (
+    *("tables", "samples", "features", "out", "force", "points", "quiet"),
+    *("coordinator", "process_id"),
+)
+
 
 def fit(
     tables: options.Tables,
@@ -40,7 +52,7 @@ def fit(
     subject: options.Id = None,
     source: options.Source = None,
     covariate: options.Covariate = None,
-    edges: options.Edges = None,
+    n_edges: options.Edges = None,
     lam: options.Lambda = None,
     select: options.Select = "permutation",
     permutations: options.Permutations = 199,
@@ -76,7 +88,7 @@ def fit(
 
     Writes edges.csv, hubs.csv, features.csv, network.graphml, run.json and report.html.
     """
-    settings = _shared_settings(locals())
+    flags: dict[str, Any] = dict(locals())
     job = Job.of(coordinator, processes, process_id)
     leads = job is None or job.process_id == 0
     if group is None and samples is None and len(tables) == 1:
@@ -121,7 +133,8 @@ def fit(
             )
         if features is not None:
             table = replace(table, checksums={**table.checksums, str(features): checksum})
-        agreed += [*table.checksums.values(), settings]
+        shared = {name: value for name, value in flags.items() if name not in _PER_PROCESS}
+        agreed += [*table.checksums.values(), repr(shared)]
     mesh = mesh if job else start_jax(device, devices=devices)
 
     from diffnet_jax.study.fit import fit as fit_network
@@ -131,28 +144,11 @@ def fit(
             warnings.simplefilter("ignore", DiffnetWarning)  # the summary has them
             network = fit_network(
                 table,
-                reference=reference,
+                **{name: flags[name] for name in _PASSED_ON},
                 compare=compare or None,
                 features=wanted,
-                most_variable=most_variable,
-                missing=missing,
-                duplicates=duplicates,
-                library_size=library_size,
-                method=method,
-                transform=transform,
-                ridge=ridge,
-                rule=rule,
                 solver=_solver(solver, max_iter),
-                tol=tol,
-                select=select,
-                permutations=permutations,
-                alpha=alpha,
-                lam=lam,
-                n_edges=edges,
-                confidence=confidence,
-                dtype=dtype,
                 mesh=mesh,
-                seed=seed,
                 progress=None if leads and not quiet else False,
             )
     except InputError:
@@ -161,22 +157,6 @@ def fit(
     if leads:
         save(network, out, force=force, points=points)
         _report(network, Path(out), quiet)
-
-
-def _shared_settings(arguments: dict[str, object]) -> str:
-    """The flags on which the processes of a job must agree; paths may differ between hosts."""
-    local = {
-        "tables",
-        "samples",
-        "features",
-        "out",
-        "force",
-        "quiet",
-        "points",
-        "coordinator",
-        "process_id",
-    }
-    return repr({name: value for name, value in arguments.items() if name not in local})
 
 
 def _solver(name: options.SolverName, max_iter: int | None) -> "Solver":

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
+from diffnet_jax.preprocess import records as preprocessing
 from diffnet_jax.study import records
 
 DeviceKind = Literal["cpu", "gpu", "tpu"]
@@ -66,9 +67,9 @@ Features = Annotated[Path | None, _flag("--features", "FILE", _DATA,
     "Keep the features in this list, one on each line.")]
 MostVariable = Annotated[int | None, _flag("--most-variable", "K", _DATA,
     "Keep the K most variable features, chosen without the labels.")]
-Missing = Annotated[records.Missing, _flag("--missing", "ACTION", _DATA,
+Missing = Annotated[preprocessing.Missing, _flag("--missing", "ACTION", _DATA,
     "For missing values: refuse, drop-features, drop-samples or impute.")]
-Duplicates = Annotated[records.Duplicates, _flag("--duplicates", "ACTION", _DATA,
+Duplicates = Annotated[preprocessing.Duplicates, _flag("--duplicates", "ACTION", _DATA,
     "For repeated feature names: mean, sum, most-variable, rename or refuse.")]
 LibrarySize = Annotated[bool, _flag("--library-size", None, _DATA,
     "Scale raw counts to a common total, then take logarithms.")]

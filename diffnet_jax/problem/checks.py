@@ -12,6 +12,7 @@ from jax.core import Tracer
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from diffnet_jax._linalg import each_matrix, unit_diagonal
+from diffnet_jax._options import usable_products
 from diffnet_jax.errors import InputError
 from diffnet_jax.penalties import Penalty
 from diffnet_jax.problem.entries import Layout
@@ -129,8 +130,7 @@ def _in_range(problem: Problem) -> Bool[Array, ""]:
     """
     v, u = (jnp.log(jnp.max(jnp.abs(diagonal))) for diagonal in problem.form.diagonals())
     largest = jnp.maximum(v + u, jnp.log(problem.l2))
-    limits = jnp.finfo(problem.dtype)
-    least, most = float(limits.tiny) / float(limits.eps) ** 1.5, float(limits.max) / 16
+    least, most = usable_products(problem.dtype)
     return jnp.isneginf(largest) | ((largest >= math.log(least)) & (largest <= math.log(most)))
 
 

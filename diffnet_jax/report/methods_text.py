@@ -1,6 +1,7 @@
 """A methods paragraph for a paper, and the works that it cites."""
 
 from diffnet_jax._text import count
+from diffnet_jax.preprocess import pipeline
 from diffnet_jax.study.network import Network
 
 # The key is the citation as it stands in the text.
@@ -58,7 +59,7 @@ def paragraph(net: Network) -> str:
     sentences = [
         f"We compared the relations among {count(len(net.features), 'feature')} in "
         f"{', '.join(sizes[1:])} with those in {sizes[0]}.",
-        *_preparation(net),
+        *pipeline.describe(net.steps, options),
         _TRANSFORMS[options.transform].format(within=within),
         net.method.describe(options, len(net.groups)),
         f"The {net.method.penalty} ({net.method.symbol} = {net.lam:.3g}) {choice}.",
@@ -75,24 +76,6 @@ def references(net: Network) -> list[str]:
     """The works that the paragraph cites, in alphabetical order."""
     text, works = paragraph(net), sorted({**_WORKS, **net.method.works}.items())
     return [work for citation, work in works if citation in text]
-
-
-def _preparation(net: Network) -> list[str]:
-    """The steps that a reader would need to repeat the analysis, in the order they were taken."""
-    dropped = "Samples" if net.options.missing == "drop-samples" else "Features"
-    sentences = {
-        "library-size": "Counts were scaled by library size and log-transformed.",
-        "feature-list": "Features were restricted to a given list.",
-        "missing": f"{dropped} with missing values were left out.",
-        "impute": "Missing values were imputed by the feature's median in its group and source.",
-        "most-variable": f"Up to {net.options.most_variable} features were kept, the most "
-        "variable without regard to the group labels.",
-        "covariates": "Covariates were regressed out.",
-    }
-    if net.options.missing == "impute":
-        sentences["missing"] = "Features with too few values to impute were left out."
-    taken = dict.fromkeys(step.code for step in net.steps)
-    return [sentences[name] for name in taken if name in sentences]
 
 
 def _test(net: Network) -> str:

@@ -1,6 +1,7 @@
 """The stages of a fit: preprocess, estimate, review and tabulate."""
 
 import platform
+from functools import partial
 from typing import Any
 
 import jax
@@ -12,14 +13,16 @@ from diffnet_jax._device import default_device
 from diffnet_jax._version import __version__
 from diffnet_jax.data import Dataset
 from diffnet_jax.notes import RunLog
+from diffnet_jax.preprocess.design import describe_groups
+from diffnet_jax.preprocess.pipeline import preprocess
+from diffnet_jax.preprocess.step import Context
 from diffnet_jax.solvers.solve import Solver
 from diffnet_jax.study import methods, tabulate, wording
 from diffnet_jax.study.arrange import arrange
 from diffnet_jax.study.estimate import Run
+from diffnet_jax.study.limits import check_pairs
 from diffnet_jax.study.network import Network
-from diffnet_jax.study.preprocess import preprocess
 from diffnet_jax.study.records import RANK_TRANSFORMS, Input, Options, Version
-from diffnet_jax.study.samples import describe_groups
 from diffnet_jax.study.ties import warn_if_unevenly_tied
 
 
@@ -35,7 +38,7 @@ def analyse(
     method = methods.named(options.method)
     log = RunLog(list(table.notes))
     inputs = (*(Input(*item) for item in table.checksums.items()), Input("table", table.checksum()))
-    table = preprocess(table, options, log)
+    table = preprocess(table, context_of(options, log))
     groups = describe_groups(table, options)
 
     # A caller's `jax.set_mesh` would type every array by its axes, which the solvers cannot take.
@@ -83,6 +86,13 @@ def analyse(
         versions=_versions(),
         device=f"{1 if mesh is None else mesh.size} x {first_device(mesh).device_kind}",
     )
+
+
+def context_of(options: Options, log: RunLog) -> Context:
+    """What the method and the transform ask of the preprocessing."""
+    drop_rare = options.transform == "normal-scores" and methods.named(options.method).drops_rare
+    check_size = partial(check_pairs, options=options)
+    return Context(options=options, log=log, drop_rare=drop_rare, check_size=check_size)
 
 
 def first_device(mesh: Mesh | None) -> Any:

@@ -6,13 +6,15 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
+from diffnet_jax._options import usable_products
 from diffnet_jax.data import Dataset
 from diffnet_jax.errors import InputError
+from diffnet_jax.preprocess.design import subject_codes
+from diffnet_jax.preprocess.records import Group
 from diffnet_jax.resampling import Cohort, Design
 from diffnet_jax.resampling.ranks import quantiles
 from diffnet_jax.study import methods
-from diffnet_jax.study.records import RANK_TRANSFORMS, Group, Options
-from diffnet_jax.study.samples import subject_codes
+from diffnet_jax.study.records import RANK_TRANSFORMS, Options
 
 
 class Arranged(NamedTuple):
@@ -44,15 +46,17 @@ def _within_range(table: Dataset, options: Options) -> Float[np.ndarray, "n p"]:
     """Values whose products neither overflow nor vanish, which would pass for no difference."""
     if options.transform in RANK_TRANSFORMS:
         return table.matrix
-    spread = np.ptp(table.matrix, axis=0)
+    exponent = np.frexp(np.ptp(table.matrix, axis=0))[1]
+    scaled = np.ldexp(table.matrix, -exponent)  # Powers of two round nothing.
     if options.transform == "scale" or methods.named(options.method).scale_free:
-        return np.ldexp(table.matrix, -np.frexp(spread)[1])  # Powers of two round nothing.
-    reach = float(np.finfo(options.dtype).max) ** 0.25 / 10  # The loss multiplies four values.
-    if not 1 / reach < spread.max() < reach:
+        return scaled
+    deviation = np.ldexp(scaled.std(axis=0), exponent)
+    least, most = np.power(usable_products(options.dtype), 0.25)
+    if not least < deviation.max() < most:
         raise InputError(
-            f"The widest feature, {table.features[spread.argmax()]!r}, spans {spread.max():.3g}, "
-            f'but `transform="none"` in {options.dtype} needs {1 / reach:.0e} to {reach:.0e}. '
-            'Rescale the data, or use `transform="scale"`.'
+            f"The widest feature, {table.features[deviation.argmax()]!r}, has a standard deviation "
+            f'of {deviation.max():.3g}, but `transform="{options.transform}"` in {options.dtype} '
+            f'needs {least:.0e} to {most:.0e}. Rescale the data, or use `transform="scale"`.'
         )
     return table.matrix
 

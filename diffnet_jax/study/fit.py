@@ -8,13 +8,14 @@ from jax.sharding import Mesh
 
 from diffnet_jax.data import as_dataset
 from diffnet_jax.errors import DiffnetWarning, InputError
+from diffnet_jax.preprocess.records import Duplicates, Missing
+from diffnet_jax.preprocess.size import check_input
 from diffnet_jax.solvers.solve import Solver, check_solver
 from diffnet_jax.solvers.working_set import WorkingSet
 from diffnet_jax.study.analysis import analyse, first_device
-from diffnet_jax.study.limits import check_input
 from diffnet_jax.study.network import Network
 from diffnet_jax.study.options import from_arguments, with_columns
-from diffnet_jax.study.records import Duplicates, Missing, Rule, Selector, Transform
+from diffnet_jax.study.records import Rule, Selector, Transform
 
 
 def fit(

@@ -10,12 +10,12 @@ from jaxtyping import Float
 from diffnet_jax.data.names import label_text
 from diffnet_jax.errors import InputError
 from diffnet_jax.notes import Note
+from diffnet_jax.preprocess.records import Group
 from diffnet_jax.study import methods, views
 from diffnet_jax.study.records import (
     Certificate,
     Choice,
     GlobalTest,
-    Group,
     Input,
     Options,
     Version,

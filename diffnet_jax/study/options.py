@@ -11,15 +11,9 @@ from diffnet_jax import _options
 from diffnet_jax.data import Dataset
 from diffnet_jax.data.names import label_text
 from diffnet_jax.errors import InputError
+from diffnet_jax.preprocess.records import Duplicates, Missing
 from diffnet_jax.study import methods
-from diffnet_jax.study.records import (
-    Duplicates,
-    Missing,
-    Options,
-    Rule,
-    Selector,
-    Transform,
-)
+from diffnet_jax.study.records import Options, Rule, Selector, Transform
 
 _CHOICES = {
     "transform": Transform,

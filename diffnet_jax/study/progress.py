@@ -16,7 +16,7 @@ _LONG_SECONDS = 90
 def bar(title: str, shown: bool | None, expected: float = 0.0) -> Iterator[Update | None]:
     """Yields `update(done, total)`, or None if `shown` is False. The bar is wiped at the end.
 
-    With `shown=None` the bar is drawn only in a terminal or notebook. Work that takes minutes says
+    If it is None, the bar is drawn only in a terminal or notebook. Work that takes minutes says
     so in a line that stays, also in a pipe: at once if its `expected` seconds are known, and
     otherwise from the pace of its first steps.
     """

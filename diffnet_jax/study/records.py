@@ -3,31 +3,19 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from diffnet_jax.preprocess.records import Preprocessing
+
 Transform = Literal["normal-scores", "kendall", "scale", "none"]
 Selector = Literal["permutation", "ebic", "bic", "aic", "stars", "stability", "cv"]
-Missing = Literal["refuse", "drop-features", "drop-samples", "impute"]
-Duplicates = Literal["mean", "sum", "most-variable", "rename", "refuse"]
 Rule = Literal["hard", "soft", "adaptive-lasso"]
 
 RANK_TRANSFORMS = ("normal-scores", "kendall")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Options:
-    """What `fit` was asked. An annotation passed as unnamed values is recorded as "(values)"."""
+class Options(Preprocessing):
+    """What `fit` was asked."""
 
-    groups: str
-    reference: str | None
-    compare: tuple[str, ...] | None
-    sources: str | None
-    subjects: str | None
-    covariates: tuple[str, ...]
-    layer: str | None
-    features: tuple[str, ...] | None
-    most_variable: int | None
-    missing: Missing
-    duplicates: Duplicates
-    library_size: bool
     method: str
     transform: Transform
     ridge: float
@@ -41,16 +29,6 @@ class Options:
     n_edges: int | None
     confidence: bool
     dtype: str
-    seed: int
-
-
-@dataclass(frozen=True)
-class Group:
-    """One compared group: its rows, and the independent subjects that they come from."""
-
-    label: str
-    samples: int
-    subjects: int
 
 
 @dataclass(frozen=True)

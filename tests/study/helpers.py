@@ -8,8 +8,9 @@ from scipy import stats
 
 from diffnet_jax.data import as_dataset
 from diffnet_jax.notes import RunLog
-from diffnet_jax.study.limits import check_input
-from diffnet_jax.study.preprocess import preprocess
+from diffnet_jax.preprocess.pipeline import preprocess
+from diffnet_jax.preprocess.size import check_input
+from diffnet_jax.study.analysis import context_of
 from diffnet_jax.study.records import Options
 
 N, P = 200, 8
@@ -70,7 +71,7 @@ def prepared(data, groups="group", *, sources=None, subjects=None, covariates=No
     roles = {"sources": sources, "subjects": subjects, "covariates": covariates}
     taken = as_dataset(data, groups, features=options.features, layer=options.layer, **roles)
     log = RunLog(list(taken.notes))
-    return preprocess(taken, options, log), log
+    return preprocess(taken, context_of(options, log)), log
 
 
 def affected(log, name):

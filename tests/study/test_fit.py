@@ -146,6 +146,13 @@ def test_scale_divides_by_the_pooled_deviation_and_the_ridge_is_added():
     assert violation(net, scaled) <= 1e-6
 
 
+@pytest.mark.parametrize(("unit", "dtype"), [(1e-8, "float32"), (1e-73, "float64")])
+def test_scales_that_the_core_cannot_use_are_refused_as_input(unit, dtype):
+    values, groups = FRAME.drop(columns="group") * unit, FRAME["group"]
+    with pytest.raises(InputError, match="Rescale the data"):
+        fit(values, groups, transform="none", dtype=dtype)
+
+
 @pytest.mark.parametrize("unit", [1e-200, 1e200])
 def test_extreme_units_are_scaled_away_or_refused(unit):
     plain = fit(FRAME, "group", transform="scale")

@@ -6,7 +6,7 @@ import pytest
 from scipy import sparse
 
 from diffnet_jax.errors import InputError
-from diffnet_jax.study.samples import describe_groups, subject_codes
+from diffnet_jax.preprocess.design import describe_groups, subject_codes
 from tests.study.helpers import DEFAULTS, NAMES, affected, prepared, table
 
 FRAME = table(n=10)

@@ -8,6 +8,7 @@ import pytest
 from scipy import sparse
 
 from diffnet_jax.errors import InputError
+from diffnet_jax.preprocess import size
 from diffnet_jax.study import limits
 from tests.study.helpers import DEFAULTS, NAMES, affected, prepared, table
 
@@ -216,11 +217,11 @@ def test_a_huge_table_is_refused_before_it_is_copied(make):
 
 
 def test_the_limits_admit_a_whole_transcriptome_but_not_with_kendall():
-    limits.check_table(1_000, 60_000)
+    size.check_table(1_000, 60_000)
     with pytest.raises(InputError, match="100,000 features"):
-        limits.check_table(10, 100_001)
+        size.check_table(10, 100_001)
     with pytest.raises(InputError, match="1,000,000 samples"):
-        limits.check_table(1_000_001, 2)
+        size.check_table(1_000_001, 2)
     limits.check_pairs(60_000, 5, DEFAULTS)
     with pytest.raises(InputError, match=r"2\.0 GB.*normal-scores"):
         limits.check_pairs(5_001, 2, replace(DEFAULTS, transform="kendall"))

@@ -9,10 +9,52 @@ from diffnet_jax._text import count, listing
 from diffnet_jax.data import Dataset
 from diffnet_jax.errors import InputError
 from diffnet_jax.notes import Note, RunLog
-from diffnet_jax.study.limits import check_table
-from diffnet_jax.study.records import Missing
+from diffnet_jax.preprocess.records import Preprocessing
+from diffnet_jax.preprocess.size import check_table
+from diffnet_jax.preprocess.step import Context, Step
 
 _NOTABLE_SHARE = 0.1
+
+
+class HandleMissing(Step):
+    """Refuse, drop or impute, as `missing=` says."""
+
+    def needed(self, table: Dataset, context: Context) -> bool:
+        return not np.isfinite(table.stored).all()
+
+    def apply(self, table: Dataset, context: Context) -> Dataset:
+        refuse_infinite(table)
+        policy = context.options.missing
+        absent = _mask(table, np.isnan)
+        features, samples = absent.sum(axis=0) > 0, absent.sum(axis=1) > 0
+        if policy == "refuse":
+            raise InputError(
+                f"Found {_places(table, absent, 'missing value')}. Choose "
+                f'`missing="drop-features"` (loses {features.sum():,} of {len(features):,}), '
+                f'`missing="drop-samples"` (loses {samples.sum():,} of {len(samples):,}) or '
+                '`missing="impute"` (the median of the feature in its group).'
+            )
+        if policy == "impute":
+            return _impute(table.dense(), absent, context.log)
+        by_row = policy == "drop-samples"
+        names = table.samples.loc[samples, "sample"] if by_row else table.features[features]
+        noun = "sample" if by_row else "feature"
+        if (samples if by_row else features).all():
+            raise InputError(f'Every {noun} has a missing value. Use `missing="impute"` instead.')
+        dropped = f"Dropped {count(len(names), noun)} with missing values"
+        if by_row:
+            context.log.add(Note.of_samples("missing", dropped, names))
+            return table.rows(~samples)
+        context.log.step("missing", f"{dropped}: {listing(names)}.", names)
+        return table.columns(~features)
+
+    def describe(self, options: Preprocessing) -> dict[str, str]:
+        dropped = {
+            "drop-samples": "Samples with missing values",
+            "impute": "Features with too few values to impute",
+        }.get(options.missing, "Features with missing values")
+        imputed = "Missing values were imputed by the feature's median in its group and source."
+        return {"missing": f"{dropped} were left out.", "impute": imputed}
 
 
 def refuse_infinite(table: Dataset) -> None:
@@ -22,34 +64,6 @@ def refuse_infinite(table: Dataset) -> None:
             f"Found {_places(table, _mask(table, np.isinf), 'infinite value')}. The logarithm of "
             "zero is the usual cause: use log(1 + x), or mark such values as missing."
         )
-
-
-def handle_missing(table: Dataset, policy: Missing, log: RunLog) -> Dataset:
-    """A table with no missing value."""
-    if not np.isnan(table.stored).any():
-        return table
-    absent = _mask(table, np.isnan)
-    features, samples = absent.sum(axis=0) > 0, absent.sum(axis=1) > 0
-    if policy == "refuse":
-        raise InputError(
-            f"Found {_places(table, absent, 'missing value')}. Choose "
-            f'`missing="drop-features"` (loses {features.sum():,} of {len(features):,}), '
-            f'`missing="drop-samples"` (loses {samples.sum():,} of {len(samples):,}) or '
-            '`missing="impute"` (the median of the feature in its group).'
-        )
-    if policy == "impute":
-        return _impute(table.dense(), absent, log)
-    by_row = policy == "drop-samples"
-    names = table.samples.loc[samples, "sample"] if by_row else table.features[features]
-    noun = "sample" if by_row else "feature"
-    if (samples if by_row else features).all():
-        raise InputError(f'Every {noun} has a missing value. Use `missing="impute"` instead.')
-    dropped = f"Dropped {count(len(names), noun)} with missing values"
-    if by_row:
-        log.add(Note.of_samples("missing", dropped, names))
-        return table.rows(~samples)
-    log.step("missing", f"{dropped}: {listing(names)}.", names)
-    return table.columns(~features)
 
 
 def _impute(table: Dataset, absent: Bool[np.ndarray, "n p"], log: RunLog) -> Dataset:

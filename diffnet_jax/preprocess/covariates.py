@@ -11,7 +11,10 @@ from diffnet_jax.data import Dataset
 from diffnet_jax.data.labels import as_text
 from diffnet_jax.errors import InputError
 from diffnet_jax.notes import RunLog
-from diffnet_jax.study.limits import MIN_SUBJECTS
+from diffnet_jax.preprocess.constant import DropConstant
+from diffnet_jax.preprocess.design import MIN_SUBJECTS
+from diffnet_jax.preprocess.records import Preprocessing
+from diffnet_jax.preprocess.step import Context, Step
 
 # Slopes fitted within a group cost it degrees of freedom that shuffled groups do not lose, so
 # they are shared unless every group has this many samples for each.
@@ -19,29 +22,38 @@ _SAMPLES_PER_SLOPE = 20
 _CONFOUNDED = 0.25
 
 
-def regress_out(table: Dataset, log: RunLog) -> Dataset:
+class RegressOut(Step):
     """Least-squares residuals, fitted within each source beside a mean for each group."""
-    covariates = table.covariates.infer_objects()
-    terms = [_terms(str(name), column) for name, column in covariates.items()]
-    group = pd.factorize(table.samples["group"])[0]
-    for name, columns in zip(covariates.columns, terms, strict=True):
-        _warn_if_confounded(name, columns, group, log)
-    _warn_if_tied(table, log)
 
-    design = np.hstack(terms)
-    strata = table.strata("group", "source")
-    separately = min(map(len, strata)) >= _SAMPLES_PER_SLOPE * design.shape[1]
-    values = np.empty_like(table.matrix)
-    for rows in strata if separately else table.strata("source"):
-        values[rows] = _residuals(table.matrix[rows], design[rows], group[rows])
+    def needed(self, table: Dataset, context: Context) -> bool:
+        return table.covariates.shape[1] > 0
 
-    kinds = [
-        f"{name!r} ({'numeric' if _is_numeric(column) else f'{column.nunique()} levels'})"
-        for name, column in covariates.items()
-    ]
-    how = "in each group separately" if separately else "with effects shared by the groups"
-    log.step("covariates", f"Regressed out {', '.join(kinds)}, {how}.", covariates)
-    return replace(table, matrix=values)
+    def apply(self, table: Dataset, context: Context) -> Dataset:
+        covariates = table.covariates.infer_objects()
+        terms = [_terms(str(name), column) for name, column in covariates.items()]
+        group = pd.factorize(table.samples["group"])[0]
+        for name, columns in zip(covariates.columns, terms, strict=True):
+            _warn_if_confounded(name, columns, group, context.log)
+        _warn_if_tied(table, context.log)
+
+        design = np.hstack(terms)
+        strata = table.strata("group", "source")
+        separately = min(map(len, strata)) >= _SAMPLES_PER_SLOPE * design.shape[1]
+        values = np.empty_like(table.matrix)
+        for rows in strata if separately else table.strata("source"):
+            values[rows] = _residuals(table.matrix[rows], design[rows], group[rows])
+
+        kinds = [
+            f"{name!r} ({'numeric' if _is_numeric(column) else f'{column.nunique()} levels'})"
+            for name, column in covariates.items()
+        ]
+        how = "in each group separately" if separately else "with effects shared by the groups"
+        context.log.step("covariates", f"Regressed out {', '.join(kinds)}, {how}.", covariates)
+        residuals = replace(table, matrix=values)
+        return DropConstant(" once the covariates are removed").apply(residuals, context)
+
+    def describe(self, options: Preprocessing) -> dict[str, str]:
+        return {"covariates": "Covariates were regressed out."}
 
 
 def _is_numeric(column: pd.Series) -> bool:

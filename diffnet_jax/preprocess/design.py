@@ -1,0 +1,114 @@
+"""The groups, sources and subjects: whether they can be compared, and how they are."""
+
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Int
+
+from diffnet_jax._text import count, listing
+from diffnet_jax.data import Dataset
+from diffnet_jax.data.labels import find, in_order
+from diffnet_jax.errors import InputError
+from diffnet_jax.preprocess.records import Group, Preprocessing
+from diffnet_jax.preprocess.step import Context, Step
+
+MIN_SUBJECTS = 5
+_MIN_PER_SOURCE = 3
+
+
+class CheckDesign(Step):
+    """Refuse groups or sources that are too few or too small."""
+
+    def apply(self, table: Dataset, context: Context) -> Dataset:
+        describe_groups(table, context.options)
+        return table
+
+
+class NoteDesign(Step):
+    """Say how sources and subjects enter the analysis."""
+
+    def apply(self, table: Dataset, context: Context) -> Dataset:
+        samples = table.samples
+        sources = in_order(samples["source"])
+        if len(sources) > 1:
+            text = (
+                f"Transformed each of the sources {listing(sources)} on its own, then pooled them."
+            )
+            context.log.step("sources", text, sources)
+        if context.options.subjects is None:
+            return table
+        spans = samples.groupby("subject")["group"].nunique()
+        if (paired := int((spans > 1).sum())) > 0:
+            context.log.step(
+                "paired",
+                f"Paired design: {paired:,} of {count(len(spans), 'subject')} occur in more than "
+                "one group, and their labels are swapped within the subject.",
+            )
+        if samples.duplicated(["group", "subject"]).any():
+            context.log.step(
+                "subjects",
+                f"The {len(samples):,} rows come from {count(len(spans), 'subject')}; each "
+                "subject's rows are resampled together.",
+            )
+        return table
+
+
+def describe_groups(table: Dataset, options: Preprocessing) -> tuple[Group, ...]:
+    """The groups, the reference first. Refuses a design that cannot be analysed."""
+    samples = table.samples
+    labels = in_order(samples["group"])
+    if len(labels) < 2:
+        found = f"only one group, {listing(labels)}" if labels else "no samples left"
+        raise InputError(
+            f"There is {found}; a comparison needs at least two groups. "
+            "Check that `groups=` names the column that tells them apart."
+        )
+    if options.reference is not None:
+        labels.insert(0, labels.pop(labels.index(find(options.reference, labels, "reference"))))
+    subjects = pd.Series(subject_codes(table, options)).groupby(samples["group"])
+    rows, sizes = subjects.size(), subjects.nunique()
+    groups = tuple(Group(label, int(rows[label]), int(sizes[label])) for label in labels)
+    _check_sizes(groups)
+    _check_sources(samples)
+    return groups
+
+
+def subject_codes(table: Dataset, options: Preprocessing) -> Int[np.ndarray, " n"]:
+    """A code per row. Only subjects that the caller named can span groups."""
+    samples = table.samples
+    if (samples["subject"] == "").all():
+        return np.arange(len(samples))
+    keys = ["group", "subject"] if options.subjects is None else ["subject"]
+    return samples.groupby(keys, sort=False).ngroup().to_numpy()
+
+
+def _check_sizes(groups: tuple[Group, ...]) -> None:
+    small = [group for group in groups if group.subjects < MIN_SUBJECTS]
+    if not small:
+        return
+    first = small[0]
+    size = count(first.subjects, "sample" if first.subjects == first.samples else "subject")
+    remedy = "Add samples"
+    if len(groups) > 10 and len(small) > len(groups) / 2:
+        remedy = f"With {len(groups):,} labels, `groups=` may name a measurement or an id"
+    elif all(group.subjects == 1 < group.samples for group in groups):
+        remedy = "`subjects=` seems to hold the groups; name the column of ids, or leave it out"
+    elif len(groups) - len(small) >= 2:
+        remedy = "Add samples, or name the groups to keep in `compare=`"
+    others = listing(group.label for group in small[1:])
+    raise InputError(
+        f"Group {first.label!r} has only {size}, below the minimum of {MIN_SUBJECTS}"
+        f"{f' (also too small: {others})' if others else ''}. {remedy}."
+    )
+
+
+def _check_sources(samples: pd.DataFrame) -> None:
+    sizes = Counter(zip(samples["group"], samples["source"], strict=True))
+    (group, source), size = sizes.most_common()[-1]
+    if size < _MIN_PER_SOURCE:
+        raise InputError(
+            f"Source {source!r} has only {count(size, 'sample')} of group {group!r}; each source "
+            f"is transformed on its own and needs {_MIN_PER_SOURCE}. Remove those samples, or "
+            "treat the sources as batches with `covariates=`."
+        )

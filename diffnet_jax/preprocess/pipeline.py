@@ -1,0 +1,59 @@
+"""The steps, in order. A new step is a file and a line here."""
+
+from collections.abc import Iterable
+
+from diffnet_jax.data import Dataset
+from diffnet_jax.notes import Note
+from diffnet_jax.preprocess import (
+    constant,
+    counts,
+    covariates,
+    design,
+    duplicates,
+    feature_list,
+    groups,
+    missing,
+    most_variable,
+    rare,
+    row_number,
+    size,
+    unlabelled,
+)
+from diffnet_jax.preprocess.records import Preprocessing
+from diffnet_jax.preprocess.step import Context, Step
+
+STEPS: tuple[Step, ...] = (
+    groups.MergeSpellings(),
+    groups.KeepGroups(),
+    unlabelled.DropUnlabelled(),
+    design.CheckDesign(),  # A fault in the design is reported before any in the values.
+    counts.ScaleLibraries(),
+    counts.WarnOfCounts(),
+    feature_list.KeepListed(),
+    missing.HandleMissing(),
+    design.CheckDesign(),  # Samples may have been dropped.
+    duplicates.MergeDuplicates(),
+    counts.TakeLogs(),
+    constant.DropConstant(),
+    rare.DropRare(),
+    most_variable.KeepMostVariable(),
+    size.MakeDense(),
+    row_number.WarnOfRowNumber(),
+    covariates.RegressOut(),
+    design.NoteDesign(),
+)
+
+
+def preprocess(table: Dataset, context: Context) -> Dataset:
+    """A dense, finite table of distinct, varying features, with each change in the log."""
+    for step in STEPS:
+        if step.needed(table, context):
+            table = step.apply(table, context)
+    return table
+
+
+def describe(taken: Iterable[Note], options: Preprocessing) -> list[str]:
+    """The sentences that a reader needs to repeat the steps taken, in their order."""
+    sentences = {code: text for step in STEPS for code, text in step.describe(options).items()}
+    codes = dict.fromkeys(note.code for note in taken)
+    return [sentences[code] for code in codes if code in sentences]
