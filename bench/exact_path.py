@@ -3,6 +3,8 @@
 from functools import partial
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 import diffnet_jax as dn
@@ -54,6 +56,35 @@ def per_knot(p: int, edges: int) -> dict[str, Any]:
     }
 
 
+def transformed(p: int, edges: int, members: int) -> list[dict[str, Any]]:
+    """Paths of several tables from Python, under `jit` and under `vmap`, taking turns."""
+    x1, x2 = np.swapaxes([dn.simulate.tang(p, seed=k).samples for k in range(members)], 0, 1)
+
+    def path(x1: Any, x2: Any) -> Any:
+        return jnp.nanmax(dn.exact_path(dn.dtrace(x1, x2), max_edges=edges).kkt)
+
+    compiled, batched = jax.jit(path), jax.jit(jax.vmap(path))
+    ways = {
+        "from Python": lambda: list(map(path, x1, x2)),
+        "jit": lambda: list(map(compiled, x1, x2)),
+        "jit(vmap)": lambda: batched(x1, x2),
+    }
+    first = {name: common.timed(way) for name, way in ways.items()}
+    turns = [[common.timed(way)[0] for way in ways.values()] for _ in range(2 * TURNS)]
+    warm = np.min(turns, axis=0)
+    return [
+        {
+            "p": p,
+            "call": name,
+            "first call, s": cold,
+            "warm, s": seconds,
+            "ratio": seconds / warm[0],
+            "KKT": float(np.max(kkt)),
+        }
+        for (name, (cold, kkt)), seconds in zip(first.items(), warm, strict=True)
+    ]
+
+
 def main() -> None:
     quick = common.start(common.parser(__doc__)).quick
     p, edges, seeds = (12, 10, 1) if quick else (100, 100, 5)
@@ -64,6 +95,8 @@ def main() -> None:
     )
     sizes = [(p, edges)] if quick else [(100, 100), (100, 1000), (800, 100)]
     common.show("Cost per knot", [per_knot(*size) for size in sizes])
+    sizes = [(p, edges, 2)] if quick else [(100, 100, 8), (400, 100, 4)]
+    common.show("Under jit and vmap", [row for size in sizes for row in transformed(*size)])
 
 
 if __name__ == "__main__":

@@ -6,10 +6,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from diffnet_jax._device import for_accelerator
 from diffnet_jax._linalg import matmul
 from diffnet_jax.problem import Problem
 from diffnet_jax.solvers.exact_path import factor
 from diffnet_jax.solvers.exact_path.segment import Candidates, Segment
+
+_FITS_CACHE = 2**17
 
 
 class Pool(NamedTuple):
@@ -39,6 +42,13 @@ class Pool(NamedTuple):
         return Segment(used, chosen[self.members], signs, line, self.factor, self.lam, values)
 
 
+def times_table(rows: list[Array], table: Float[Array, "slots pool"]) -> list[Array]:
+    """`row @ table` for each row."""
+    if table.size < _FITS_CACHE and not for_accelerator():
+        return [matmul(row, table) for row in rows]  # one product would wait for the thread pool
+    return list(matmul(jnp.stack(rows), table))
+
+
 def gather(
     problem: Problem, everything: Candidates, chosen: Int[Array, " pool"], segment: Segment
 ) -> tuple[Candidates, Pool]:
@@ -50,14 +60,14 @@ def gather(
     slots = spare + segment._replace(members=members).spread(numbers - spare, len(chosen))
     coupling = problem.coupling(pool.rows[members], pool.cols[members], pool.rows, pool.cols)[0]
 
-    def refined(row: Array, target: Array) -> Array:
-        return row + factor.solve(segment.factor, target - matmul(row, coupling)[members])
-
-    # Row by row: on a CPU, a product of two rows waits for the thread pool.
     pushes = jnp.where(segment.used, pool.weights[members], 0) * segment.signs
-    end, slope = refined(segment.line[0], pool.linear[members]), refined(segment.line[1], pushes)
-    line = jnp.stack([end[slots], slope[slots]])
-    gradient = jnp.stack([matmul(end, coupling) - pool.linear, matmul(slope, coupling)])
+    targets, reached = (pool.linear[members], pushes), times_table(list(segment.line), coupling)
+    rows = [
+        row + factor.solve(segment.factor, target - pull[members])
+        for row, target, pull in zip(segment.line, targets, reached, strict=True)
+    ]
+    end, slope = times_table(rows, coupling)
+    line, gradient = jnp.stack(rows)[:, slots], jnp.stack([end - pool.linear, slope])
     signs, values = segment.signs[slots], segment.values[slots]
     return pool, Pool(
         slots, members, signs, line, gradient, segment.factor, coupling, segment.lam, values

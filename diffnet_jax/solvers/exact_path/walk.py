@@ -14,7 +14,7 @@ from diffnet_jax._linalg import matmul, pick, put
 from diffnet_jax.penalties import thresholds
 from diffnet_jax.problem import Problem
 from diffnet_jax.solvers.exact_path import factor
-from diffnet_jax.solvers.exact_path.pool import Pool
+from diffnet_jax.solvers.exact_path.pool import Pool, times_table
 from diffnet_jax.solvers.exact_path.screening import Proof
 from diffnet_jax.solvers.exact_path.segment import (
     Candidates,
@@ -71,8 +71,8 @@ def walk(problem: Problem, candidates: Candidates, start: Pool, proof: Proof) ->
         column, curvature = couplings[pool.members], pick(couplings, entry)
         change = factor.change(pool.factor, slot, enters, column, curvature)
         stored = pool.by_slot(values)
-        pull = matmul(change.direction, coupling)
-        there = matmul(stored, coupling) - candidates.linear
+        pull, there = times_table([change.direction, stored], coupling)
+        there -= candidates.linear
 
         # The first event is within the pass's own sight, and a tie does not move.
         violation = _violation(candidates, pool.signs, active, here & (lam > 0), there, lam)
