@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 
 from bench import common
-from diffnet_jax.resampling import Transform
 from diffnet_jax.selection import Cohort, Design, permutation
 
 Study = Callable[[np.random.Generator], Cohort]
@@ -35,7 +34,7 @@ def halves(table: pd.DataFrame, rng: np.random.Generator) -> Cohort:
 
 
 def simulated(
-    sizes: tuple[int, int], kind: str, transform: Transform, rng: np.random.Generator
+    sizes: tuple[int, int], kind: str, transform: str, rng: np.random.Generator
 ) -> Cohort:
     """Thirty correlated features, with the same covariance in both groups."""
     group = np.repeat([0, 1], sizes)
@@ -60,7 +59,7 @@ def real_studies(folder: Path | None) -> Iterator[tuple[str, Study, int]]:
 
 
 def simulated_studies() -> Iterator[tuple[str, Study, int]]:
-    cases: list[tuple[tuple[int, int], str, Transform]] = [
+    cases: list[tuple[tuple[int, int], str, str]] = [
         ((60, 20), "shifted", "normal-scores"),
         ((60, 20), "70% zeros", "normal-scores"),
         ((60, 20), "shifted", "scale"),

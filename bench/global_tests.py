@@ -16,25 +16,24 @@ from bench.studies import CHANGES, Maker, Study, real_parts, simulated
 from diffnet_jax import selection
 from diffnet_jax.correlation import equal_correlation_test
 from diffnet_jax.correlation.changes import largest_score
-from diffnet_jax.correlation.network import standardised
-from diffnet_jax.resampling import Cohort, Transform, permutation_test
+from diffnet_jax.resampling import Cohort, permutation_test
 
 ALPHA = 0.05
 TAILS = {"Gaussian": False, "t6": True}
 
 
-def pvalue(test: str, transform: Transform, study: Study, seed: int, permutations: int) -> float:
+def pvalue(test: str, transform: str, study: Study, seed: int, permutations: int) -> float:
     if test == "limit":
         first = np.asarray(study.design.group) == 0
         return float(equal_correlation_test(study.x[first], study.x[~first]).pvalue)
     key, cohort = jax.random.key(seed), Cohort.of(study.x, study.design, transform=transform)
     if test == "precision":
         return selection.permutation(key, cohort, permutations=permutations).pvalue or 1.0
-    cohort = standardised(cohort)
+    cohort = cohort.standardised()
     return permutation_test(largest_score, key, cohort, permutations=permutations).pvalue
 
 
-def rejected(test: str, transform: Transform, make: Maker, runs: int, permutations: int) -> str:
+def rejected(test: str, transform: str, make: Maker, runs: int, permutations: int) -> str:
     # The shuffles' seeds are not those of the data.
     pvalues = [pvalue(test, transform, make(s), runs + s, permutations) for s in range(runs)]
     return f"{100 * np.mean(np.less_equal(pvalues, ALPHA)):.1f}"

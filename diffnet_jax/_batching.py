@@ -9,7 +9,7 @@ import numpy as np
 from jax.sharding import Mesh, PartitionSpec, get_abstract_mesh, use_abstract_mesh
 
 from diffnet_jax._device import for_accelerator
-from diffnet_jax._memory import budget, bytes_needed
+from diffnet_jax._memory import bytes_needed, fitting
 from diffnet_jax.errors import InputError
 
 _AXIS = "batch"
@@ -27,7 +27,7 @@ def map_lanes(
     if not runs_at_once(mesh):
         batch_size = 1
     elif batch_size is None:
-        batch_size = fitting(f, jax.tree.map(lambda x: x[0], xs), mesh)
+        batch_size = fitting(bytes_needed(f, jax.tree.map(lambda x: x[0], xs)), mesh)
     if mesh is None:
         return _on_one_device(f, xs, batch_size)
 
@@ -63,11 +63,6 @@ def map_lanes(
 def runs_at_once(mesh: Mesh | None) -> bool:
     """Whether the members of a batch run side by side."""
     return for_accelerator() if mesh is None else mesh.devices.flat[0].platform != "cpu"
-
-
-def fitting(f: Callable[[Any], Any], x: Any, mesh: Mesh | None) -> int:
-    """How many calls like `f(x)` fit one device's budget of bytes; at least one."""
-    return max(budget(mesh) // bytes_needed(f, x), 1)
 
 
 def balanced(count: int, most: int) -> int:

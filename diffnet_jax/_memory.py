@@ -26,6 +26,11 @@ def budget(mesh: Mesh | None = None) -> int:
     return int(limit * _SHARE_OF_DEVICE) if limit else _HOST_BUDGET
 
 
+def fitting(needed: int, mesh: Mesh | None) -> int:
+    """How many computations of `needed` bytes fit one device's budget; at least one."""
+    return max(budget(mesh) // needed, 1)
+
+
 def bytes_needed(f: Callable[..., Any], *arguments: Any) -> int:
     """The most bytes of intermediate values that `f` holds at once, before any fusion."""
     return max(_peak(jax.make_jaxpr(f)(*arguments).jaxpr), 1)

@@ -2,6 +2,7 @@
 
 import inspect
 import re
+from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -134,7 +135,7 @@ def test_a_chunk_of_resamples_lowers(selector, transform, options, monkeypatch):
             found = faults(lambda data: run(statistic, key, indices, data, *static), data)
         raise LoweredError(found)
 
-    monkeypatch.setattr(driver, "_run", lower)
+    monkeypatch.setattr(driver, "_run", SimpleNamespace(lower=lower))
     x = np.random.default_rng(0).normal(size=(46, 7)).astype(np.float32)
     cohort = Cohort.of(x, Design.of_sizes([23, 23]), transform=transform)
     with pytest.raises(LoweredError) as caught:

@@ -6,18 +6,28 @@ change is measured on Fisher's scale, where it is closest to normal.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial, reduce
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Float32, Int
 
 from diffnet_jax._linalg import divide, matmul
 from diffnet_jax.correlation.moments import outer, products, root
 from diffnet_jax.correlation.thresholds import Scored
 from diffnet_jax.correlation.tiles import Tile, Tiling
 from diffnet_jax.resampling import Cohort, Design, Labels
+from diffnet_jax.resampling.cohort import Columns
+from diffnet_jax.resampling.maximum import (
+    FEW_FEATURES,
+    Features,
+    feature_maxima,
+    largest_within,
+    rounding,
+)
 
 # A feature with more of its variance than this in one subject has no replication to test with.
 _MOST_LEVERAGE = 0.9
@@ -61,8 +71,7 @@ class Standardised:
         return cls(Tiling(cohort.n_features), cohort.design.paired)
 
     def prepare(self, data: Cohort, labels: Labels) -> list[Group]:
-        scores = data.scores(labels)
-        return [_group(z, *labels.rows(k), data.design) for k, z in enumerate(scores)]
+        return _groups(data.factors(labels), labels, data.design)
 
     def changes(self, prepared: list[Group], tile: Tile) -> Changes:
         first, *later = (_Tiled.of(group, tile) for group in prepared)
@@ -77,8 +86,59 @@ class Standardised:
 def largest_score(cohort: Cohort, labels: Labels) -> Float[Array, ""]:
     """The statistic of the global test."""
     estimand = Standardised.of(cohort)
-    groups = estimand.prepare(cohort, labels)
-    return estimand.tiling.map(lambda tile: estimand.changes(groups, tile).score.max()).max()
+    # Pairing can lower a variance without limit, which leaves no bound on the score.
+    if estimand.paired or cohort.n_features <= FEW_FEATURES:
+        groups = estimand.prepare(cohort, labels)
+        return estimand.tiling.map(lambda tile: estimand.changes(groups, tile).score.max()).max()
+    factors_of = cohort.factors_by_feature(labels)
+
+    def prepare(columns: Columns) -> _Block:
+        groups = _groups(factors_of(columns), labels, cohort.design)
+        floors = [_gaussian_variance(group) for group in groups]
+        later = zip(groups[1:], floors[1:], strict=True)
+        variances = jnp.stack([_variance(groups[0], floors[0], *each) for each in later])
+        return _Block(
+            [group.z.astype(jnp.float32).T for group in groups],
+            [group.testable != 0 for group in groups],
+            (jax.lax.rsqrt(variances) / 2).astype(jnp.float32),
+            columns(jnp.arange(cohort.n_features, dtype=jnp.int32)),
+        )
+
+    def exact(rows: Features, cols: Features) -> Float[Array, ""]:
+        factors = factors_of(lambda x: x[:, jnp.concatenate([rows, cols])])
+        places = jnp.arange(len(rows), dtype=jnp.int32)
+        tile = Tile(places, len(rows) + places, rows[:, None] != cols[None, :])
+        return estimand.changes(_groups(factors, labels, cohort.design), tile).score.max()
+
+    bounds = feature_maxima(cohort.n_features, prepare, partial(_score_bounds, cohort.dtype))
+    return largest_within(bounds.astype(cohort.dtype), exact)
+
+
+class _Block(NamedTuple):
+    """What the bound on the scores needs of some features, for each group."""
+
+    z: list[Float32[Array, "features _rows"]]
+    testable: list[Bool[Array, " features"]]
+    weight: Float32[Array, " blocks"]  # the most score per unit of the log odds ratio
+    features: Features
+
+
+def _score_bounds(dtype: jnp.dtype, rows: _Block, cols: _Block) -> Float32[Array, "r c"]:
+    """The scores if every variance were at its floor, which need no product but r."""
+    error, gap = rounding(max(z.shape[1] for z in rows.z)), _gap_from_one(dtype)
+    first, *later = (matmul(a, b.T) for a, b in zip(rows.z, cols.z, strict=True))
+    ok = [a[:, None] & b[None, :] for a, b in zip(rows.testable, cols.testable, strict=True)]
+    bounds = []
+    for r, testable, weight in zip(later, ok[1:], rows.weight, strict=True):
+        high, low = jnp.maximum(first, r) + error, jnp.minimum(first, r) - error
+        a, b, c, d = (jnp.maximum(x, gap) for x in (1 + high, 1 - low, 1 - high, 1 + low))
+        bounds.append(jnp.where(testable, weight * jnp.log(a * b / (c * d)), 0))
+    pairs = ok[0] & (rows.features[:, None] != cols.features[None, :])
+    return jnp.where(pairs, reduce(jnp.maximum, bounds), 0)
+
+
+def _groups(factors: Sequence[Float[Array, "_ p"]], labels: Labels, design: Design) -> list[Group]:
+    return [_group(f, *labels.rows(k), design) for k, f in enumerate(factors)]
 
 
 def _group(
@@ -132,7 +192,7 @@ class _Tiled(NamedTuple):
     @property
     def bounded(self) -> Float[Array, "r c"]:
         """r, kept far enough from ±1 that rounding cannot pass for a change on Fisher's scale."""
-        most = 1 - math.sqrt(jnp.finfo(self.r.dtype).eps)
+        most = 1 - _gap_from_one(self.r.dtype)
         return jnp.clip(self.r, -most, most)
 
     @property
@@ -142,12 +202,9 @@ class _Tiled(NamedTuple):
 
 def _change(first: _Tiled, second: _Tiled, tile: Tile, paired: bool) -> Changes:
     spread1, spread2 = (_covariance(t, t, tile) / t.slope**2 for t in (first, second))
-    # Variances that are low by chance decide the far tail. Neither may fall below its Gaussian
-    # value, nor the sum below its pooled form, in which the larger group speaks for the smaller.
-    v1 = jnp.maximum(spread1, 1 / jnp.maximum(first.group.n_rows - 3, 1))
-    v2 = jnp.maximum(spread2, 1 / jnp.maximum(second.group.n_rows - 3, 1))
-    imbalance = first.group.n_subjects / second.group.n_subjects
-    variance = jnp.maximum(v1 + v2, v1 * imbalance + v2 / imbalance)
+    v1 = jnp.maximum(spread1, _gaussian_variance(first.group))
+    v2 = jnp.maximum(spread2, _gaussian_variance(second.group))
+    variance = _variance(first.group, v1, second.group, v2)
     if paired:
         shared = _covariance(first, second, tile) / (first.slope * second.slope)
         least = math.sqrt(jnp.finfo(variance.dtype).eps)
@@ -161,6 +218,20 @@ def _change(first: _Tiled, second: _Tiled, tile: Tile, paired: bool) -> Changes:
     testable = tile.pairs & (outer(first.group.testable * second.group.testable, tile) != 0)
     changes = second.r - first.r, jnp.sqrt(variance * slope), jnp.abs(fisher) / jnp.sqrt(variance)
     return Changes(*(jnp.where(testable, values, 0) for values in changes))
+
+
+def _gaussian_variance(group: Group) -> Float[Array, ""]:
+    """The least variance allowed on Fisher's scale: those low by chance decide the far tail."""
+    return 1 / jnp.maximum(group.n_rows - 3, 1)
+
+
+def _variance(first: Group, v1: Array, second: Group, v2: Array) -> Array:
+    imbalance = first.n_subjects / second.n_subjects
+    return jnp.maximum(v1 + v2, v1 * imbalance + v2 / imbalance)
+
+
+def _gap_from_one(dtype: jnp.dtype) -> float:
+    return math.sqrt(jnp.finfo(dtype).eps)
 
 
 def _covariance(one: _Tiled, two: _Tiled, tile: Tile) -> Float[Array, "r c"]:

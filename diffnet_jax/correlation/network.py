@@ -1,13 +1,14 @@
 """The network of changed correlations of a whole study, as `fit` reports it. Runs on the host."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Float, Int, PRNGKeyArray
 
+from diffnet_jax import transforms
 from diffnet_jax.correlation.changes import Standardised, largest_score
 from diffnet_jax.correlation.moments import MIN_ROWS
 from diffnet_jax.correlation.pairs import MIN_SUBJECTS, PairTable, PairTests
@@ -71,9 +72,9 @@ def correlation_network(
     The shuffles end once its p-value cannot reach `alpha`.
     """
     selector = select if lam is None and n_edges is None else None
-    check_options(cohort.transform, selector)
+    check_options(cohort.transform.name, selector)
     check_rule(rule)
-    cohort = standardised(cohort)
+    cohort = cohort.standardised()
     table = PairTable.of(cohort)
     best = table.score.max(axis=0)
     top = float(best.max())
@@ -126,7 +127,7 @@ def correlation_network(
 
 def check_options(transform: str, select: str | None) -> None:
     """Refuse the options that only a precision network has."""
-    if transform not in ("normal-scores", "scale", "none"):
+    if not transforms.named(transform).has_standard_errors:
         raise InputError(
             f'`method="correlation"` has no standard errors for `transform="{transform}"`. '
             'Use `transform="normal-scores"`, which estimates the same correlations.'
@@ -136,18 +137,6 @@ def check_options(transform: str, select: str | None) -> None:
             f'`select="{select}"` is for precision networks. With `method="correlation"` use '
             '`select="permutation"`, `select="cv"` or `n_edges=`.'
         )
-
-
-def standardised(cohort: Cohort) -> Cohort:
-    """The cohort at unit variance in each group, so that no shuffle mixes different scales."""
-    if cohort.transform == "normal-scores":
-        return cohort
-    design, values = cohort.design, np.array(cohort.data, dtype=np.float64)
-    cell = np.asarray(design.group) * design.n_sources + np.asarray(design.source)
-    for rows in (cell == code for code in np.unique(cell)):
-        deviation = values[rows].std(axis=0)
-        values[rows] /= np.where(deviation > 0, deviation, 1)
-    return replace(cohort, data=values.astype(cohort.dtype), transform="none")
 
 
 def _cross_validate(

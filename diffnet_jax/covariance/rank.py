@@ -1,5 +1,6 @@
 """Latent correlations from ranks, which no increasing distortion of a feature can change."""
 
+import math
 from collections.abc import Sequence
 from functools import partial
 from typing import Literal
@@ -8,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int, Real
 
+from diffnet_jax._batching import balanced
 from diffnet_jax._linalg import as_floats, divide, matmul
 from diffnet_jax.covariance.psd import clip_psd, nearest_psd
 from diffnet_jax.errors import InputError
@@ -61,7 +63,7 @@ def multi_source(
 def _pooled(sources: list[Float[Array, "_n p"]], method: str) -> Float[Array, "p p"]:
     rows = sum(len(x) for x in sources)
     if method == "kendall":
-        taus = [len(x) / rows * tau_b(x, 0, len(x), x.dtype) for x in sources]
+        taus = [len(x) / rows * tau_b(x, 0, len(x), x.dtype, len(x)) for x in sources]
         latent = from_tau(sum(taus[1:], taus[0]))
     else:
         rhos = [len(x) / rows * _rho(x) for x in sources]
@@ -71,30 +73,37 @@ def _pooled(sources: list[Float[Array, "_n p"]], method: str) -> Float[Array, "p
 
 
 def tau_b(
-    x: Real[Array, "n p"], start: Int[ArrayLike, ""], size: Int[ArrayLike, ""], dtype: jnp.dtype
+    x: Real[Array, "n p"],
+    start: Int[ArrayLike, ""],
+    size: Int[ArrayLike, ""],
+    dtype: jnp.dtype,
+    typical: int,
 ) -> Float[Array, "p p"]:
     """Kendall's τ-b among `size` rows from `start` on; both may be traced.
 
     τ-b is the cosine between two features' signs over all pairs of rows. Seat the rows in a
     ring: going round it at distance 1, 2, ..., size / 2 meets each pair once, a block at a time.
+    The blocks are cut to waste least at a `typical` size.
     """
-    n, p = x.shape
-    block = min(_PAIRS_AT_ONCE, max(n * (n - 1) // 2, 1))
+    p, block = x.shape[1], balanced(max(math.comb(typical, 2), 1), _PAIRS_AT_ONCE)
     start, size = jnp.asarray(start, jnp.int32), jnp.asarray(size, jnp.int32)
+
+    def is_new(seat: Array, distance: Array) -> Array:
+        """Half way round an even ring, the second half of the seats repeats the first."""
+        return (2 * distance < size) | ((2 * distance == size) & (seat < distance))
 
     def add_block(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         seat, distance, total = state
         laps, seats = jnp.divmod(seat + jnp.arange(block + 1, dtype=jnp.int32), size)
         distances = distance + laps
         i, d = seats[:-1], distances[:-1]
-        new = (2 * d < size) | ((2 * d == size) & (i < d))
-        a, b = x[start + i], x[start + jnp.where(new, (i + d) % size, i)]
+        a, b = x[start + i], x[start + jnp.where(is_new(i, d), (i + d) % size, i)]
         # Sums of this few signs are exact in float32, which is twice as fast.
         signs = (a > b).astype(jnp.float32) - (a < b).astype(jnp.float32)
         return seats[-1], distances[-1], total + matmul(signs.T, signs).astype(dtype)
 
     first = (jnp.int32(0), jnp.int32(1), jnp.zeros((p, p), dtype))
-    *_, total = jax.lax.while_loop(lambda state: 2 * state[1] <= size, add_block, first)
+    *_, total = jax.lax.while_loop(lambda state: is_new(*state[:2]), add_block, first)
     return _cosines(total)
 
 

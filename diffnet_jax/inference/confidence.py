@@ -8,6 +8,7 @@ from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 from scipy.special import stdtr, stdtrit
 
+from diffnet_jax import transforms
 from diffnet_jax.errors import InputError
 from diffnet_jax.inference.adjustment import SUBJECTS_PER_FEATURE, adjust
 from diffnet_jax.inference.contrast import Change, Contrast
@@ -47,7 +48,7 @@ def edge_confidence(
     Runs on the host in float64. Nothing is random and no λ is involved. The q-values are over
     all pairs and groups, so they do not depend on which pairs are asked for.
     """
-    check_transform(cohort.transform)
+    check_transform(cohort.transform.name)
     rows, cols = _checked_pairs(rows, cols, cohort.n_features)
     if not 0 < level < 1:
         raise InputError(f"`level=` must lie between 0 and 1; got {level}.")
@@ -69,7 +70,7 @@ class Adjusted:
     @classmethod
     def of(cls, cohort: Cohort) -> "Adjusted":
         samples, p = _samples(cohort), cohort.n_features
-        pooled = samples if cohort.transform == "scale" else []
+        pooled = samples if cohort.transform.pooled_units else []
         fits = [adjust(samples[0], sample, pooled) for sample in samples[1:]]
         contrasts = tuple(contrast for contrast, _ in fits)
         pairs = [c.leading(_RANKED_PAIRS, above=_RANKED_SCORE) for c in contrasts]
@@ -118,7 +119,7 @@ class Adjusted:
 
 def check_transform(transform: str) -> None:
     """Refuse a transform whose estimate is not a mean over rows."""
-    if transform not in ("normal-scores", "scale", "none"):
+    if not transforms.named(transform).has_standard_errors:
         raise InputError(
             f'`confidence=True` has no standard errors for `transform="{transform}"`. '
             'Use `transform="normal-scores"`, which estimates the same matrix.'
@@ -140,7 +141,7 @@ def _samples(cohort: Cohort) -> list[Sample]:
     design = cohort.design
     by_source = np.argsort(np.asarray(design.source), kind="stable")
     group, subject = np.asarray(design.group)[by_source], np.asarray(design.subject)[by_source]
-    ranked = cohort.transform == "normal-scores"
+    ranked = cohort.transform.rank_based
     # Column order, since pairs are gathered by feature.
     return [
         Sample(np.asfortranarray(scores, dtype=np.float64), subject[group == k], ranked)

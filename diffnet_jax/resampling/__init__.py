@@ -3,20 +3,18 @@
 Only the names that `diffnet_jax.selection` offers are public.
 """
 
-from diffnet_jax.resampling.cohort import TRANSFORMS, Cohort, Transform
+from diffnet_jax.resampling.cohort import Cohort
 from diffnet_jax.resampling.design import Design
 from diffnet_jax.resampling.draws import Labels, fold, observed, shuffle, split
 from diffnet_jax.resampling.driver import Progress, collect, stream
 from diffnet_jax.resampling.significance import PermutationTest, permutation_test
 
 __all__ = [
-    "TRANSFORMS",
     "Cohort",
     "Design",
     "Labels",
     "PermutationTest",
     "Progress",
-    "Transform",
     "collect",
     "fold",
     "observed",

@@ -1,26 +1,25 @@
 """From data and a relabelling to a problem: one route for the observed data and every resample."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Literal, get_args
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Real
 
-from diffnet_jax._linalg import divide
-from diffnet_jax.covariance.psd import psd_factor
-from diffnet_jax.covariance.rank import from_tau, tau_b
+from diffnet_jax import transforms
 from diffnet_jax.errors import InputError
 from diffnet_jax.penalties import GroupLasso, Lasso, Penalty
 from diffnet_jax.problem import Problem, from_factors
-from diffnet_jax.resampling.cells import Cells
 from diffnet_jax.resampling.design import Design
 from diffnet_jax.resampling.draws import Labels, observed
-from diffnet_jax.resampling.ranks import Ranks, quantiles
+from diffnet_jax.transforms import Transform
+from diffnet_jax.transforms.cells import Cells, Matrices
 
-Transform = Literal["normal-scores", "scale", "none", "kendall"]
-TRANSFORMS: tuple[Transform, ...] = get_args(Transform)
+# Picks some features from the last axis of an array.
+Columns = Callable[[Array], Array]
 
 
 @jax.tree_util.register_dataclass
@@ -32,7 +31,7 @@ class Cohort:
     proportion to their rows. Only `of` and `problem()` are part of the public interface.
     """
 
-    data: Ranks | Float[np.ndarray | Array, "n p"]
+    data: Any  # as the transform prepared it
     design: Design
     ridge: Float[np.ndarray | Array, ""] | None  # None keeps its terms out of the program
     penalty: Penalty
@@ -46,44 +45,43 @@ class Cohort:
         x: Real[ArrayLike, "n p"],
         design: Design,
         *,
-        transform: Transform = "normal-scores",
+        transform: str = "normal-scores",
         symmetric: bool = True,
         ridge: float = 0.0,
         penalty: Penalty | None = None,
     ) -> "Cohort":
         """Prepare `x` on the host. The default penalty is the lasso; grouped, past two groups."""
         values = np.asarray(x)
-        _check(values, design, transform, ridge)
+        chosen = transforms.named(transform)
+        _check(values, design, ridge)
         dtype = np.dtype(np.float32 if values.dtype == np.float32 else jnp.result_type(float))
-        if transform in ("normal-scores", "kendall"):
-            data = Ranks.of(values, design)
-        else:
-            data = _residuals(values, design, scale=transform == "scale").astype(dtype)
+        data = chosen.prepare(values, np.asarray(design.group), np.asarray(design.source), dtype)
         if penalty is None:
             penalty = Lasso() if design.n_groups == 2 else GroupLasso()
         shift = np.asarray(ridge, dtype) if ridge else None
-        return cls(data, design, shift, penalty, transform, symmetric, dtype)
+        return cls(data, design, shift, penalty, chosen, symmetric, dtype)
 
     @property
     def n_features(self) -> int:
-        return len(self.data.order) if isinstance(self.data, Ranks) else self.data.shape[1]
+        return jax.tree.leaves(self.data)[0].shape[1]
 
     @jax.jit
-    def scores(self, labels: Labels | None = None) -> tuple[Float[Array, "_rows p"], ...]:
+    def scores(self, labels: Labels | None = None) -> Matrices:
         """Each group's transformed, centred rows, in the order of `labels.rows`. Padding is 0."""
-        cells = self._cells(labels)
-        centred, scale = self._transformed(cells)
-        return cells.split(centred * cells.spread(scale))
+        return self.transform.scores(self.data, self._cells(labels))
 
     @jax.jit
-    def factors(self, labels: Labels | None = None) -> tuple[Float[Array, "_rows p"], ...]:
+    def factors(self, labels: Labels | None = None) -> Matrices:
         """For each group, f with `f.T @ f` its covariance or latent correlation matrix."""
+        return self.transform.factors(self.data, self._cells(labels))
+
+    def factors_by_feature(self, labels: Labels) -> Callable[[Columns], Matrices]:
+        """A function that gives some columns of `factors`, and computes no others if it can."""
+        if self.transform.pairwise:
+            whole = self.factors(labels)
+            return lambda columns: tuple(map(columns, whole))
         cells = self._cells(labels)
-        if self.transform == "kendall" and isinstance(self.data, Ranks):
-            return _kendall_factors(self.data, cells)
-        centred, scale = self._transformed(cells)
-        scale *= _inverse_root(cells.sizes.sum(axis=1, keepdims=True))
-        return cells.split(centred * cells.spread(scale))
+        return lambda columns: self.transform.factors(jax.tree.map(columns, self.data), cells)
 
     @jax.jit
     def problem(self, labels: Labels | None = None) -> Problem:
@@ -96,99 +94,34 @@ class Cohort:
             stacked=self.design.n_groups > 2,
         )
 
-    def operations(self) -> float:
-        """About what one shuffle's statistic costs, in operations of a float32 product."""
-        p, n = self.n_features, len(self.design.group)
-        if self.transform == "kendall":
-            return (
-                float(np.sum(self.design.cells() ** 2.0)) * p**2
-                + 25.0 * self.design.n_groups * p**3
-            )
-        return n * p * (1.3 * p + 1500)
+    def standardised(self) -> "Cohort":
+        """The cohort at unit variance in each group, so that no shuffle mixes different scales."""
+        group, source = np.asarray(self.design.group), np.asarray(self.design.source)
+        transform, data = self.transform.standardised(self.data, group, source)
+        return replace(self, data=data, transform=transform)
+
+    def for_shuffling(self) -> "Cohort":
+        """The cohort whose shuffles compare fairly with this one; itself, if it will do."""
+        counts, source = self.design.cells(), np.asarray(self.design.source)
+        data = self.transform.for_shuffling(self.data, counts, source)
+        return self if data is self.data else replace(self, data=data)
 
     def merge_sources(self, merged: Bool[np.ndarray, " sources"]) -> "Cohort":
         """The cohort with those sources, each already on its own scale, treated as one."""
         group, source = np.asarray(self.design.group), np.asarray(self.design.source)
-        sources = np.where(merged[source], -1, source)
-        design = Design.of(group, sources=sources, subjects=self.design.subject)
-        if not isinstance(self.data, Ranks):
-            return replace(self, design=design)
-        places = np.asarray(self.data.below).T
-        values = np.where(merged[source, None], quantiles(places, source), places)
-        return replace(self, data=Ranks.of(values, design), design=design)
+        rows = merged[source]
+        design = Design.of(group, sources=np.where(rows, -1, source), subjects=self.design.subject)
+        data = self.transform.merged(self.data, rows, group, source, np.asarray(design.source))
+        return replace(self, data=data, design=design)
 
     def _cells(self, labels: Labels | None) -> Cells:
         labels = observed(self.design) if labels is None else labels
-        return Cells.of(labels, self.design.n_sources, self.dtype)
-
-    def _transformed(
-        self, cells: Cells
-    ) -> tuple[Float[Array, "slots p"], Float[Array, "groups sources p"]]:
-        """Rows centred within their cell, and what each cell's are to be multiplied by."""
-        ranked = isinstance(self.data, Ranks)
-        z = (
-            self.data.normal_scores(cells)
-            if isinstance(self.data, Ranks)
-            else self.data[cells.rows]
-        )
-        # Rounding that depends on a row's place would give equal ranks unequal scores.
-        means = cells.exact_means if ranked else cells.means
-        centred = z - cells.spread(means(jnp.asarray(z)))
-        variance, sizes = means(centred * centred), cells.sizes
-        if ranked:
-            # Where a feature is constant in one source, the others make up its unit variance.
-            varying = jnp.where(variance > 0, sizes, 0).sum(axis=1, keepdims=True)
-            variance *= divide(varying, sizes.sum(axis=1, keepdims=True))
-        elif self.transform == "scale":
-            pooled = divide(jnp.sum(variance * sizes, axis=0), sizes.sum(axis=0))
-            variance = jnp.broadcast_to(pooled, variance.shape)
-        else:
-            variance = jnp.ones_like(variance)
-        return centred, _inverse_root(variance)
+        slots = [labels.rows(k) for k in range(self.design.n_groups)]
+        group, source = jnp.asarray(labels.group), jnp.asarray(labels.source)
+        return Cells.of(group, source, slots, self.design.n_sources, self.dtype)
 
 
-def _kendall_factors(ranks: Ranks, cells: Cells) -> tuple[Float[Array, "p p"], ...]:
-    """Eigenvalues are clipped, since a max-norm projection is too slow to repeat in every draw."""
-    dtype, places = cells.member.dtype, jnp.asarray(ranks.below).T[cells.rows]
-    first_slots = np.cumsum((0, *cells.labels.capacity[:-1]), dtype=np.int32)
-    starts = cells.starts - cells.starts[:, :1] + first_slots[:, None]
-
-    def add_source(total: Array, cell: tuple[Array, Array]) -> tuple[Array, None]:
-        start, count = cell
-        return total + count.astype(dtype) * tau_b(places, start, count, dtype), None
-
-    def factor(group: tuple[Array, Array]) -> Float[Array, "p p"]:
-        total, _ = jax.lax.scan(add_source, jnp.zeros(places.shape[1:] * 2, dtype), group)
-        root = psd_factor(from_tau(divide(total, group[1].sum().astype(dtype))))
-        # Clipping inflates the diagonal, and more so in the smaller group.
-        return root * _inverse_root(jnp.sum(root * root, axis=0, keepdims=True))
-
-    return tuple(jax.lax.map(factor, (starts, cells.counts)))
-
-
-def _inverse_root(x: Float[Array, "..."]) -> Float[Array, "..."]:
-    return divide(1.0, jnp.sqrt(x))
-
-
-def _residuals(x: Real[np.ndarray, "n p"], design: Design, scale: bool) -> Float[np.ndarray, "n p"]:
-    """Rows less their own group's mean, so that no shuffle takes a shift for a covariance."""
-    residuals = x.astype(np.float64)
-    group, source = np.asarray(design.group), np.asarray(design.source)
-    for s, k in zip(*np.nonzero(design.cells()), strict=True):
-        rows = (source == s) & (group == k)
-        # Taking one row off first leaves a constant feature exactly zero.
-        shifted = residuals[rows] - residuals[rows.argmax()]
-        residuals[rows] = shifted - shifted.mean(axis=0)
-    if scale:
-        for s in range(design.n_sources):
-            deviation = residuals[source == s].std(axis=0)
-            residuals[source == s] /= np.where(deviation > 0, deviation, 1)
-    return residuals
-
-
-def _check(x: np.ndarray, design: Design, transform: str, ridge: float) -> None:
-    if transform not in TRANSFORMS:
-        raise InputError(f"`transform=` must be one of {TRANSFORMS}, not {transform!r}.")
+def _check(x: np.ndarray, design: Design, ridge: float) -> None:
     if not 0 <= ridge < np.inf:
         raise InputError(f"`ridge=` must be zero or positive, not {ridge!r}.")
     if x.ndim != 2 or len(x) != len(design.group) or x.dtype.kind not in "biuf":

@@ -15,9 +15,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array, ArrayLike, Int, PRNGKeyArray
+from threadpoolctl import ThreadpoolController
 
-from diffnet_jax._batching import balanced, fitting, map_lanes, runs_at_once
+from diffnet_jax._batching import balanced, map_lanes, runs_at_once
 from diffnet_jax._linalg import is_traced
+from diffnet_jax._memory import bytes_needed, fitting
 from diffnet_jax.errors import InputError
 
 Statistic = Callable[[Any, PRNGKeyArray, Int[Array, ""]], Any]
@@ -25,6 +27,9 @@ Progress = Callable[[int, int], None]
 
 # Draws that run in turn gain nothing from long chunks, so progress is reported at least this often.
 _REPORTS = 20
+# On matrices of draws that need fewer bytes, LAPACK's threads mostly wait for each other and
+# for XLA's, which can make an eigendecomposition many times slower than on one thread.
+_SMALL_DRAW = 2**26
 
 
 def stream(
@@ -45,9 +50,12 @@ def stream(
     """
     if count < 1:
         raise InputError(f"The number of resamples must be at least 1, not {count!r}.")
+    if mesh is None:
+        data = jax.device_put(data)  # once, and not for every chunk
     devices = 1 if mesh is None else mesh.size
+    needed = bytes_needed(partial(_draw, statistic, per_key, key, data), np.int32(0))
     if chunk is None:
-        chunk = fitting(partial(_draw, statistic, per_key, key, data), np.int32(0), mesh)
+        chunk = fitting(needed, mesh)
         if not runs_at_once(mesh):
             chunk = min(chunk, -(-count // (_REPORTS * devices)))
     size = balanced(count, chunk * devices)  # Equal chunks share one compilation.
@@ -56,12 +64,14 @@ def stream(
         indices = np.minimum(np.arange(first, first + size, dtype=np.int32), count - 1)
         return statistic, key, indices, data, per_key, mesh, size
 
+    # A caller that times the chunks must not count the compilation, which also loads LAPACK.
+    _run.lower(*arguments(0)).compile()
+    libraries = ThreadpoolController()
     if progress is not None:
-        # A caller that times the chunks must not count the compilation.
-        _run.lower(*arguments(0)).compile()
         progress(0, count)
     for first in range(0, count, size):
-        results = jax.device_get(_run(*arguments(first)))
+        with libraries.limit(limits=1 if needed < _SMALL_DRAW else None, user_api="blas"):
+            results = jax.device_get(_run(*arguments(first)))
         done = min(first + size, count)
         if progress is not None:
             progress(done, count)

@@ -18,7 +18,8 @@ _SIDE = 1024
 def shuffle_seconds(cohort: Cohort, shuffles: int, mesh: Mesh | None) -> float:
     """A rough time, from the count of operations and the speed of one product; 0 if brief."""
     devices = mesh.size if mesh is not None and runs_at_once(mesh) else 1
-    operations = shuffles * cohort.operations() / devices
+    each = cohort.transform.operations(cohort.design.cells(), cohort.n_features)
+    operations = shuffles * each / devices
     return operations / _operations_per_second() if operations > _BRIEF else 0.0
 
 

@@ -110,14 +110,7 @@ class _Shuffled:
 def _exchangeable(cohort: Cohort) -> tuple[Cohort, tuple[Note, ...]]:
     """The cohort to shuffle. Sources that hold one group each can only be mixed with each other."""
     flags = []
-    cells = cohort.design.cells()
-    occupied = cells > 0
-    if cohort.transform == "none":
-        # Centring each group has shrunk the rows, and a shuffle centres them once more. The other
-        # transforms rescale in every shuffle; here the lost variance must be put back.
-        rows = cells.sum(axis=1)
-        gain = np.sqrt((rows - 1) / np.maximum(rows - occupied.sum(axis=1), 1)).astype(cohort.dtype)
-        cohort = replace(cohort, data=np.asarray(cohort.data) * gain[cohort.design.source, None])
+    cohort, occupied = cohort.for_shuffling(), cohort.design.cells() > 0
     unshared = occupied.sum(axis=1) == 1
     if occupied[unshared].any(axis=0).sum() > 1:
         cohort = cohort.merge_sources(unshared)

@@ -2,19 +2,19 @@
 
 import numpy as np
 from jax.sharding import Mesh
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Float, PRNGKeyArray
 
 from diffnet_jax.errors import InputError
 from diffnet_jax.notes import Note
-from diffnet_jax.resampling import Cohort, Labels, Progress
+from diffnet_jax.resampling import Cohort, Progress
 from diffnet_jax.resampling.significance import (
     LabelStatistic,
     PermutationTest,
     permutation_test,
     pvalues_up_to,
 )
+from diffnet_jax.selection.difference import largest_difference
 from diffnet_jax.selection.result import Selection
-from diffnet_jax.solvers.lambda_max import lambda_max
 
 
 def permutation(
@@ -33,7 +33,7 @@ def permutation(
     shuffles end once `pvalue` cannot reach `alpha`; `null` and λ then come from those made.
     """
     lam, test = calibrate(
-        _lambda_max,
+        largest_difference,
         key,
         cohort,
         permutations=permutations,
@@ -91,10 +91,6 @@ def calibrate(
     return level, test
 
 
-def _lambda_max(cohort: Cohort, labels: Labels) -> Float[Array, ""]:
-    return lambda_max(cohort.problem(labels))
-
-
 def _check_level(permutations: int, alpha: float) -> None:
     if not 0 < alpha < 1:
         raise InputError(f"`alpha=` must lie strictly between 0 and 1, not {alpha!r}.")
@@ -107,7 +103,8 @@ def _check_level(permutations: int, alpha: float) -> None:
 
 def _near_constant(cohort: Cohort, null: Float[np.ndarray, " n"], alpha: float) -> list[Note]:
     """A feature that a shuffle leaves constant in one group changes its variance by exactly 1."""
-    if cohort.transform != "normal-scores" or np.mean(abs(null - 1) < 1e-5) < alpha:
+    by_scores = cohort.transform.rank_based and not cohort.transform.pairwise
+    if not by_scores or np.mean(abs(null - 1) < 1e-5) < alpha:
         return []
     message = (
         "Some features vary in so few subjects that shuffles leave them constant in a group, "

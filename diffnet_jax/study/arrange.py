@@ -12,9 +12,9 @@ from diffnet_jax.errors import InputError
 from diffnet_jax.preprocess.design import subject_codes
 from diffnet_jax.preprocess.records import Group
 from diffnet_jax.resampling import Cohort, Design
-from diffnet_jax.resampling.ranks import quantiles
 from diffnet_jax.study import methods
 from diffnet_jax.study.records import RANK_TRANSFORMS, Options
+from diffnet_jax.transforms.ranks import quantiles
 
 
 class Arranged(NamedTuple):

@@ -3,7 +3,8 @@ import numpy as np
 import pytest
 
 from diffnet_jax.errors import InputError
-from diffnet_jax.resampling import TRANSFORMS, Cohort, Design, observed, shuffle, split
+from diffnet_jax.resampling import Cohort, Design, observed, shuffle, split
+from diffnet_jax.transforms import TRANSFORMS
 from tests.resampling.reference import aligned, covariances, irregular
 
 DESIGN = irregular()

@@ -39,7 +39,7 @@ class Correlation(Method):
     def estimate(self, run: Run) -> Estimate:
         import jax
 
-        from diffnet_jax.correlation.network import correlation_network, standardised
+        from diffnet_jax.correlation.network import correlation_network
 
         options = run.options
         with run.bar("Resampling", options.permutations) as progress:
@@ -71,7 +71,7 @@ class Correlation(Method):
             cols=found.cols,
             delta=found.delta,
             lam=found.lam,
-            scores=jax.device_get(standardised(run.cohort).scores()),
+            scores=jax.device_get(run.cohort.standardised().scores()),
             # Pairs enter by score, so `n_edges=k` gives the first k of any longer table.
             priority=np.broadcast_to(found.score.max(axis=0), found.delta.shape),
             columns={column: getattr(found, column) for column in wanted if available},
