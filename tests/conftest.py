@@ -1,6 +1,7 @@
 """Every test runs in float64 with strict promotion, unless it asks for something else."""
 
 import os
+from importlib.metadata import version
 from pathlib import Path
 
 # Tests spend their time compiling, so they skip the optimiser and keep programs on disk. These are
@@ -10,6 +11,9 @@ os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(Path(__file__).parents[1]
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
 # The workers fill the cores already, and idle BLAS threads spin.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# This halves the time to compile. An unknown flag aborts XLA, so only releases that have it get it.
+if version("jaxlib").startswith("0.10."):
+    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 
 import jax
 import pytest
