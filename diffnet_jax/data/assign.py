@@ -140,10 +140,8 @@ def _refuse_covariances(dataset: Dataset) -> None:
     if dataset.sparse or p < 3 or len(dataset) % p:
         return
     blocks = [dataset.matrix[rows] for rows in dataset.strata("group")]
-    if blocks and all(
-        len(b) == p and np.ptp(b) > 0 and np.allclose(b, b.T, atol=1e-3 * np.abs(b).max())
-        for b in blocks
-    ):
+    square = all(len(b) == p and np.isfinite(b).all() and np.ptp(b) > 0 for b in blocks)
+    if blocks and square and all(np.abs(b - b.T).max() <= 1e-3 * np.ptp(b) for b in blocks):
         raise InputError(
             "The rows of each group form a symmetric matrix, so they are correlations or "
             "covariances, not samples. Give the measurements, or pass the matrices to "

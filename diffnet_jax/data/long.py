@@ -1,7 +1,7 @@
 """Long tables, which have a row for each sample and feature."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -34,16 +34,16 @@ def pivoted(dataset: Dataset, roles: Roles) -> Dataset:
     if roles.subjects is not None and roles.layer is None and not measured:
         return dataset  # repeated measures of several features
     feature, features = pd.factorize(np.array(names.cells, dtype=object))
+    named = [name for name in (roles.groups, roles.sources) if name]
     strata = [c for c in dataset.annotations if c.role in ("groups", "sources")]
-    strata += [
-        c for c in columns if any(matches(n or "", [c.name]) for n in (roles.groups, roles.sources))
-    ]
+    strata += [c for c in columns if any(matches(name, [c.name]) for name in named)]
     keys = [c for c in columns if c is not names and c not in strata and c.may_be_id]
     repeated = None
-    for ids in sorted(keys, key=lambda column: not is_id_name(column.name)):
-        sample = pd.MultiIndex.from_arrays([c.cells for c in (ids, *strata)]).factorize()[0]
+    # One id may stand in several groups or sources.
+    for ids, more in product(sorted(keys, key=lambda c: not is_id_name(c.name)), ([], strata)):
+        sample = pd.MultiIndex.from_arrays([c.cells for c in (ids, *more)]).factorize()[0]
         filled = len(np.unique(sample * len(features) + feature))
-        if len(features) < 2 or 2 * (sample.max() + 1) > filled:
+        if len(features) < 2 or 1.5 * (sample.max() + 1) > filled:
             continue
         if filled == len(dataset):
             return _pivot(dataset, roles, names, sample, feature, list(features))
@@ -94,8 +94,10 @@ def _pivot(
                 f"{column.name!r} differs between the rows of one sample in {dataset.title}. "
                 "Give each sample one value."
             )
-    wide = Dataset.of(matrix, features, kept, title=dataset.title)
-    return replace(wide, layer=roles.layer).noting(
+    wide = Dataset.of(matrix, features, kept, title=dataset.title, layer=roles.layer)
+    # A row of totals names no feature, and leaves a sample with no value.
+    filled = np.isfinite(matrix[:, wide.features != ""]).any(axis=1) | ("" not in features)
+    return wide.rows(filled).noting(
         f"Read {dataset.title} as a long table, with the features in {names.name!r} and their "
         f"values in {dataset.features[j]!r}."
     )

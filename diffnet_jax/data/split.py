@@ -12,7 +12,7 @@ from diffnet_jax._text import count, listing
 from diffnet_jax.data.column import Column
 from diffnet_jax.data.dataset import Dataset
 from diffnet_jax.data.ids import are_whole
-from diffnet_jax.data.long import pivoted
+from diffnet_jax.data.long import long_titles, pivoted
 from diffnet_jax.data.names import Roles, is_id_name, is_unnamed, loosely, matches
 from diffnet_jax.data.numbers import is_missing, is_number, is_text
 from diffnet_jax.errors import InputError
@@ -65,7 +65,9 @@ def split(
     values, texts = table.numbers(candidates)
     for j, rows in texts.items():
         cells = table.column(j).cells
-        if roles.is_feature(header[j]) or not (roles.is_unlisted(header[j]) or _is_words(cells)):
+        names_features = bool(long_titles([header[j]])) and is_text(cells)
+        allowed = roles.is_unlisted(header[j]) or names_features or _is_words(cells)
+        if roles.is_feature(header[j]) or not allowed:
             raise _not_a_number(table, rows, j)
     features = [j for j in candidates if j not in texts]
     if not any(header[j] for j in features):

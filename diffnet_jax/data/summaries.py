@@ -13,6 +13,7 @@ from diffnet_jax._text import count, listing
 from diffnet_jax.data.dataset import Dataset
 from diffnet_jax.data.names import Roles, loosely
 from diffnet_jax.data.numbers import is_missing
+from diffnet_jax.errors import InputError
 
 _TOTALS = ("total", "totals", "sum", "grandtotal", "subtotal")
 _STATISTICS: dict[str, Callable[..., np.ndarray]] = {
@@ -74,11 +75,17 @@ def _without_total(dataset: Dataset, roles: Roles, transposed: bool) -> Dataset:
     if not named.any():
         return dataset
     values = dataset.matrix.T
-    found = [
-        j
-        for j in np.flatnonzero(named).tolist()
-        if not roles.is_feature(names[j]) and _summarises(keys[j], values[j], values[~named])
-    ]
+    found = []
+    for j in np.flatnonzero(named).tolist():
+        if roles.is_feature(names[j]) or names[j] in roles.ignore:
+            continue
+        if roles.is_unlisted(names[j]) or _summarises(keys[j], values[j], values[~named]):
+            found.append(j)
+        elif keys[j] in _TOTALS:
+            raise InputError(
+                f"{names[j]!r} in {dataset.title} is not the sum of the features, but may not be "
+                f"one of them. Add `ignore={names[j]!r}` or `known_features={names[j]!r}`."
+            )
     return _left_out(dataset, found, list(names[found]), "row" if transposed else "column", axis=1)
 
 

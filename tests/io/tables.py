@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from diffnet_jax.io import read_table
+
 FEATURES = ["TP53", "NA", "1-Mar", "007", "<b>x</b>", "=1+1"]
 IDS = [f"s{i}" for i in range(1, 9)]
 GROUPS = ["normal", "tumour"] * 4
@@ -29,6 +31,17 @@ def write(folder, content, name="table.csv"):
     path = folder / name
     path.write_bytes(content.encode() if isinstance(content, str) else content)
     return path
+
+
+def read(folder, table, samples=None, *, groups="group", **options):
+    """Write DataFrames without their index; text as it is."""
+
+    def save(content, name):
+        text = content if isinstance(content, str) else content.to_csv(index=False)
+        return write(folder, text, name)
+
+    samples = None if samples is None else save(samples, "sheet.csv")
+    return read_table(save(table, "table.csv"), groups=groups, samples=samples, **options)
 
 
 def assert_clean(table, ids=IDS):

@@ -15,22 +15,11 @@ from tests.io.tables import (
     assert_clean,
     frame,
     genes_in_rows,
+    read,
     said,
     sheet,
     write,
 )
-
-
-def read(folder, table, samples=None, *, groups="group", **options):
-    """Write DataFrames without their index; text as it is."""
-
-    def save(content, name):
-        text = content if isinstance(content, str) else content.to_csv(index=False)
-        return write(folder, text, name)
-
-    samples = None if samples is None else save(samples, "sheet.csv")
-    return read_table(save(table, "table.csv"), groups=groups, samples=samples, **options)
-
 
 GENES = genes_in_rows().rename_axis("name").reset_index()
 TABLES = {

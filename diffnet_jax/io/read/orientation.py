@@ -35,6 +35,7 @@ _ABOUT_FEATURES = re.compile(
 )
 _HEADING = re.compile(r"(?i)gene|probe|feature|protein|sample|symbol|name|otu|taxon|peak|\bid|id\b")
 _NUMBERED_SAMPLE = re.compile(r"(rep|replicate|sample|s|mouse|patient|subject|donor|cell)\d+")
+_UNITS = {"tpm", "fpkm", "rpkm", "cpm", "count", "counts", "coverage"}
 _CELLS_TO_LOOK_AT = 200
 
 
@@ -60,6 +61,8 @@ def orient(
             f"Cannot tell whether the rows of {grid.file!r} ({listing(row_names(grid))}) are "
             f"samples or features; its columns are {listing(grid.header[1:])}. Say which with "
             '`orientation="samples"` or `orientation="features"`.'
+            + " If it holds correlations or covariances, use `dn.dtrace_from_cov` in Python."
+            * (row_names(grid) == grid.header[1:])
         )
     rows, reason = found
     grid = grid.noting(f"{grid.file!r} has {rows} in rows ({reason}).")
@@ -172,6 +175,12 @@ def _features_to_columns(grid: Grid, roles: Roles, sheet: SampleSheet | None) ->
     if unused := [grid.header[j] for j in facts if j > first and j not in ignored]:
         note += f"; left out {listing(unused)}. To name them by a later column, use `ignore=`"
     kept = [first, *(j for j in range(len(grid.header)) if j not in dropped)]
+    units = [grid.header[j] for j in kept[1:] if loosely(grid.header[j]) in _UNITS]
+    if len(units) > 1:
+        raise InputError(
+            f"The columns {listing(units)} of {grid.file!r} are units of one sample, not samples. "
+            "Make one table with a column for each sample."
+        )
     if len(kept) == 1:
         raise InputError(
             f"{grid.file!r} has no column of numbers beside the names of the features. "

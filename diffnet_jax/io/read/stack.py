@@ -47,8 +47,9 @@ def stack(parts: Sequence[Dataset]) -> Dataset:
 
 
 def file_labels(files: Sequence[File], parts: Sequence[Dataset]) -> Column:
-    """Each sample's file name without its ending, or its folder's where the names are alike."""
-    for labels in ([f.stem for f in files], [f.path.absolute().parent.name for f in files]):
+    """Each sample's file name without its ending, or else the nearest folder that differs."""
+    names = ([file.stem, *reversed(file.path.absolute().parent.parts)] for file in files)
+    for labels in zip(*names, strict=False):
         if len(set(labels)) == len(parts):
             return Column("file", np.repeat(labels, list(map(len, parts))).tolist(), role="groups")
     raise InputError(

@@ -3,16 +3,16 @@
 import re
 from dataclasses import dataclass
 
-import numpy as np
-
 from diffnet_jax._text import listing
 from diffnet_jax.data.column import Column
 from diffnet_jax.data.dataset import Dataset
-from diffnet_jax.data.names import matches
-from diffnet_jax.data.numbers import parse
+from diffnet_jax.data.names import is_id_name, loosely, matches
 from diffnet_jax.errors import InputError
-from diffnet_jax.io.read.file import File, damaged
+from diffnet_jax.io.read.file import File
 from diffnet_jax.io.read.formats.base import Format, Request
+from diffnet_jax.io.read.formats.delimited import Delimited, records
+from diffnet_jax.io.read.grid import Grid
+from diffnet_jax.io.read.header import Row, under_header
 
 # What the tools and their pipelines add to the name of a sample.
 _ENDING = re.compile(
@@ -23,80 +23,73 @@ _ENDING = re.compile(
 
 @dataclass(frozen=True)
 class Tool(Format):
-    """Features in rows, and tab-separated columns of which one holds the sample's counts.
+    """Features in rows. `names` are the columns that can name them, and `counts` the values.
 
-    `first` and `last` are patterns for the first and last lines that are no comments. A file
-    without a header has `columns`. `names` has the columns that can name the features.
+    The file is known by `columns`, which its header has; or, if it has no header and just these
+    columns, by a `mark` on one of its first or last lines.
     """
 
     name: str
-    first: str
+    names: tuple[str, ...]
     counts: str
-    last: str = ".*"
-    columns: tuple[str, ...] = ()
-    names: int = 1
+    columns: tuple[str, ...]
+    mark: str | None = None
     samples_in_rows = False
 
     def matches(self, file: File) -> bool:
-        first, last = (
-            next((line.rstrip() for line in lines if line.strip() and line[0] != "#"), "")
-            for lines in (file.lines, reversed(file.lines))
-        )
-        return bool(re.fullmatch(self.first, first) and re.fullmatch(self.last, last))
+        if self.mark is not None:
+            ends = [line.strip() for line in (*file.lines[:9], *file.lines[-9:]) if line.strip()]
+            first = next((line for line in ends if line[0] != "#"), "")
+            bare = re.fullmatch(rf"[^\t]+(\t\d+){{{len(self.columns) - 1}}}", first)
+            return bool(bare) and any(re.match(self.mark, line) for line in ends)
+        wanted = set(map(loosely, (self.counts, *self.columns)))
+        headers = (re.split(r'"?[\t,;]"?', line[:1000].strip('"')) for line in file.lines[:9])
+        # With a column of ids, it is a long table of many samples.
+        return any(wanted <= set(map(loosely, h)) and not any(map(is_id_name, h)) for h in headers)
 
     def read(self, file: File, request: Request) -> Dataset:
-        roles, where = request.roles, str(file.path)
-        rows = [line.rstrip().split("\t") for line in file.lines if line.strip() and line[0] != "#"]
-        header = list(self.columns) or rows.pop(0)
-        chosen = matches(roles.layer or self.counts, header[self.names :])
+        roles, grid = request.roles, self._grid(file, request)
+        titles = [j for name in self.names for j in matches(name, grid.header)]
+        ignored = {j for name in roles.ignore for j in matches(name, grid.header)}
+        by = next((j for j in titles if j not in ignored), 0)
+        chosen = matches(roles.layer or self.counts, grid.header)[:1]
+        values, texts = grid.numbers(chosen)
         if not chosen:
             raise InputError(
-                f"{where!r} has no column {roles.layer or self.counts!r}. Set `layer=` to one of "
-                f"{listing(header[self.names :], 8)}."
+                f"{grid.title} has no column {roles.layer!r}. Set `layer=` to one of "
+                f"{listing((n for j, n in enumerate(grid.header) if j not in titles), 8)}."
             )
-        at = self.names + chosen[0]
-        short = next((row for row in rows if len(row) <= max(at, len(header) - 4)), None)
-        if short or not rows or len(rows[-1]) != len(header):
-            raise damaged(where, f"its rows should have {len(header)} fields")
-        values, texts = parse([row[at] for row in rows], "point")
-        if texts:
-            raise damaged(where, f"{rows[texts[0]][0]!r} has {rows[texts[0]][at]!r}, not a number")
-        ignored = [
-            name
-            for name in header[: self.names - 1]
-            if any(matches(i, [name]) for i in roles.ignore)
-        ]
-        features = [row[len(ignored)].strip() for row in rows]
+        for j, (row, *_) in texts.items():
+            raise InputError(f"{grid.place(row, j)} is not a number. Export the file again.")
         folder = file.path.absolute().parent.name
+        # Any of these may be what a sample sheet lists.
+        keys = {"file": file.name, "stem": file.stem, "path": str(file.path), "folder": folder}
         annotations = [
-            Column("sample", [_ENDING.sub("", file.stem) or folder], True, True),
-            # Any of these may be what a sample sheet lists.
-            *(
-                Column(*pair)
-                for pair in (
-                    ("file", [file.name]),
-                    ("stem", [file.stem]),
-                    ("path", [where]),
-                    ("folder", [folder]),
-                )
-            ),
-            *(Column(name, [""]) for name in ignored),
+            Column("sample", [_ENDING.sub("", file.stem) or folder], leading=True, may_be_id=True),
+            *(Column(name, [key]) for name, key in keys.items()),
+            *(Column(grid.header[j], [""]) for j in ignored),  # for `ignore=` to find
         ]
         dataset = Dataset.of(
-            np.array([values]), features, annotations, title=repr(where), layer=roles.layer
+            values.T, grid.text(by), annotations, title=grid.title, layer=roles.layer
         )
         return dataset.noting(
-            f"Each {self.name} file is one sample; read {header[at]!r} for each "
-            f"{header[len(ignored)]!r}." + " `layer=` chooses another column." * (len(header) > 2)
+            f"Each {self.name} file is one sample; read {grid.header[chosen[0]]!r} for each "
+            f"{grid.header[by]!r}." + " `layer=` chooses another column." * (len(grid.header) > 2)
         )
+
+    def _grid(self, file: File, request: Request) -> Grid:
+        if self.mark is None:
+            return Delimited().read(file, request)
+        rows = (row for row in records(file.name, file.lines, "\t") if any(row.fields))
+        return under_header(file.name, Row(0, list(self.columns)), rows, len(self.columns))
 
 
 _STRANDS = ("unstranded", "stranded_first", "stranded_second")
 TOOLS = (
-    Tool("STAR", r"N_unmapped(\t\d+){3}", "unstranded", columns=("gene_id", *_STRANDS)),
-    Tool("STAR", r"gene_id\tgene_name\tgene_type\tunstranded\t.*", "unstranded", names=2),
-    Tool("RSEM", r"\w+_id\t\S+\tlength\teffective_length\texpected_count\t.*", "expected_count"),
-    Tool("salmon", r"Name\tLength\tEffectiveLength\tTPM\tNumReads", "NumReads"),
-    Tool("kallisto", r"target_id\tlength\teff_length\test_counts\ttpm", "est_counts"),
-    Tool("HTSeq", r"[^\t]+\t\d+", "count", r"__\w+\t\d+", ("gene_id", "count")),
+    Tool("STAR", ("gene_id",), "unstranded", ("gene_id", *_STRANDS), mark="N_unmapped\t"),
+    Tool("STAR", ("gene_id", "gene_name"), "unstranded", ("stranded_first",)),  # from the GDC
+    Tool("RSEM", ("transcript_id", "gene_id"), "expected_count", ("effective_length", "TPM")),
+    Tool("salmon", ("Name",), "NumReads", ("EffectiveLength", "TPM")),
+    Tool("kallisto", ("target_id",), "est_counts", ("eff_length", "tpm")),
+    Tool("HTSeq", ("gene_id",), "count", ("gene_id", "count"), mark="__no_feature\t"),
 )

@@ -8,6 +8,7 @@ from diffnet_jax._text import count
 from diffnet_jax.data.column import Column
 from diffnet_jax.data.dataset import Dataset
 from diffnet_jax.data.memory import as_matrix
+from diffnet_jax.data.names import loosely
 from diffnet_jax.errors import InputError
 from diffnet_jax.io.read.file import File, check_cells, damaged, reading_with
 from diffnet_jax.io.read.formats.base import Format, Request
@@ -49,7 +50,7 @@ class TenX(Format):
         names = [row[:2][-1] for row in features]
         dataset = Dataset.of(matrix, names, annotations, title=repr(file.name))
         dataset = dataset.noting("Read a 10x matrix, with genes named by their symbols.")
-        genes = [row[2:3] in ([], [_GENES]) for row in features]
+        genes = [len(row) < 3 or loosely(row[2]) == loosely(_GENES) for row in features]
         if any(genes) and not all(genes):
             rest = count(genes.count(False), "feature")
             return dataset.columns(genes).noting(f"Left out {rest} of types other than {_GENES!r}.")
