@@ -107,7 +107,7 @@ def test_every_kind_of_input_gives_the_same_dataset(tmp_path_factory, study):
     ids, labels = ([str(x) for x in table[c]] for c in (table.columns[0], "group"))
     first = None
     for arguments, named in calls(**options, covariates=covariates):
-        dataset = reaching(fitting, "preprocess", dn.fit, *arguments, **named)[0]
+        dataset = reaching(fitting, "analyse", dn.fit, *arguments, **named)[0]
         np.testing.assert_array_equal(dataset.matrix, table[features])
         assert list(dataset.features) == features
         assert (list(dataset.samples["sample"]), list(dataset.samples["group"])) == (ids, labels)

@@ -139,6 +139,12 @@ def test_an_ambiguous_mark_is_settled_by_the_option(tmp_path, separator, cell, p
     assert read_table(path, groups="group", decimal="comma").values.iloc[0, 0] == comma
 
 
+@pytest.mark.parametrize("name", ["½", "е", "™", "µ°"])
+def test_valid_utf8_is_never_taken_for_windows_text(tmp_path, name):
+    path = write(tmp_path, f'group,0b-{name}c0,X#?{name}\n_0c2.,1,2\n"-?",3,4\n')
+    assert list(read_table(path, groups="group").features) == [f"0b-{name}c0", f"X#?{name}"]
+
+
 def test_windows_text_is_read_and_reported(tmp_path):
     path = write(tmp_path, CLEAN.replace("TP53", "Größe").encode("cp1252"))
     table = read_table(path, groups="group")

@@ -96,7 +96,9 @@ class File:
             candidates = [self.encoding]
         else:
             candidates = _WIDE_ENCODINGS if wide else _ENCODINGS
-        found = from_bytes(content, cp_isolation=candidates, threshold=10).best()
+        fitting = from_bytes(content, cp_isolation=candidates, threshold=10)
+        # Its ranking is made for prose, and may put Windows-1252 above valid UTF-8.
+        found = next((one for one in fitting if one.encoding == "utf_8"), fitting.best())
         text = "\0" if found is None and wide else str(found)
         if "\0" in text or (wide and "\n" not in text and "\r" not in text):
             raise InputError(
