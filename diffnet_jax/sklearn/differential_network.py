@@ -8,12 +8,13 @@ import pandas as pd
 from jaxtyping import Float
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
-from diffnet_jax.data.labels import as_text, match
+from diffnet_jax.data.labels import match
+from diffnet_jax.data.select import finite_values
 from diffnet_jax.errors import InputError
 from diffnet_jax.resampling import Cohort, Design
-from diffnet_jax.sklearn.conventions import by_position, named, seed_of
+from diffnet_jax.sklearn.conventions import seed_of, validated
 from diffnet_jax.solvers.solve import Solver
 from diffnet_jax.solvers.working_set import WorkingSet
 from diffnet_jax.study.fit import fit
@@ -71,17 +72,20 @@ class DifferentialNetwork(BaseEstimator):
         self.dtype = dtype
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any, *, subjects: Any = None, sources: Any = None) -> Self:
+    def fit(
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        subjects: Any = None,
+        sources: Any = None,
+        covariates: Any = None,
+    ) -> Self:
         """Estimate each group of `y` minus the reference."""
-        x, y = validate_data(self, X, y, ensure_min_samples=2, ensure_min_features=2)
-        frame = named(self, x)
+        given = {"subjects": subjects, "sources": sources, "covariates": covariates}
         self.network_ = fit(
-            frame,
-            y,
-            known_features=frame.columns,
+            validated(self, X, y, given, ensure_min_samples=2, ensure_min_features=2),
             reference=self.reference,
-            subjects=by_position(subjects),
-            sources=by_position(sources),
             method=self.method,
             transform=self.transformation,
             ridge=self.ridge,
@@ -102,32 +106,33 @@ class DifferentialNetwork(BaseEstimator):
         self.lam_, self.pvalue_ = self.network_.lam, self.network_.pvalue
         return self
 
-    def score(self, X: Any, y: Any, *, sources: Any = None) -> float:
+    def score(self, X: Any, y: Any = None, *, sources: Any = None) -> float:
         """Minus the unpenalised loss on these samples. The empty network scores 0.
 
         Scores are comparable for the same `method` and `transformation` only.
         """
         check_is_fitted(self, "network_")
-        x, y = validate_data(self, X, y, reset=False)
-        network = self.network_
+        dataset, network = validated(self, X, y, {"sources": sources}, reset=False), self.network_
+        if network.options.covariates:
+            raise InputError("A network fitted with `covariates=` cannot score other samples.")
         labels = [group.label for group in network.groups]
-        given = [match(label or "", labels) for label in as_text(pd.Series(y))]
+        given = [match(label, labels) for label in dataset.samples["group"].fillna("")]
         group = pd.Index(labels).get_indexer(pd.Index(given))
         if (group < 0).any() or np.bincount(group, minlength=len(labels)).min() < 2:
             raise InputError(
                 f"Scoring needs two samples or more from each of {labels}, and from no other "
                 "group. In a search, pass `cv=StratifiedKFold()`."
             )
-        values = named(self, x)[list(network.features)].to_numpy(float)
+        values = finite_values(dataset, network.features, ())
         with jax.enable_x64(network.options.dtype == "float64"):
-            design = Design.of(group, sources=by_position(sources))
+            design = Design.of(group, sources=pd.factorize(dataset.samples["source"], sort=True)[0])
             cohort = Cohort.of(values, design, transform=network.options.transform)
             factors = jax.device_get(cohort.factors())
         return 0.0 - _loss(network, factors)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.target_tags.required = True
+        tags.target_tags.required = tags.input_tags.sparse = True
         return tags
 
 

@@ -11,11 +11,13 @@ from sklearn.utils import Tags
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from diffnet_jax.notes import RunLog
+from diffnet_jax.qda.classes import labels_of
 from diffnet_jax.qda.equations import Method
 from diffnet_jax.qda.intercepts import Intercept
 from diffnet_jax.qda.part import Criterion
 from diffnet_jax.qda.training import train
-from diffnet_jax.sklearn.conventions import by_position, named, seed_of
+from diffnet_jax.sklearn.conventions import is_annotated, seed_of, validated
 from diffnet_jax.solvers.solve import Solver
 
 
@@ -63,17 +65,14 @@ class SparseQDA(ClassifierMixin, BaseEstimator):
         self.dtype = dtype
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any, *, subjects: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, *, subjects: Any = None, sources: Any = None) -> Self:
         """Tune and fit. Rows with the same value in `subjects` stay in one fold."""
-        x, y = validate_data(self, X, y)
-        check_classification_targets(y)
-        frame = named(self, x)
+        dataset = validated(self, X, y, {"subjects": subjects, "sources": sources})
+        labels = labels_of(dataset, RunLog())
+        check_classification_targets(labels)
         self.classifier_ = train(
-            frame,
-            y,
-            known_features=frame.columns,
+            dataset,
             reference=self.reference,
-            subjects=by_position(subjects),
             method=self.method,
             intercept=self.intercept,
             lam_quadratic=self.lam_quadratic,
@@ -87,7 +86,7 @@ class SparseQDA(ClassifierMixin, BaseEstimator):
             dtype=self.dtype,
             seed=seed_of(self.random_state),
         )
-        self.classes_ = np.array(self.classifier_.classes, y.dtype)
+        self.classes_ = np.array(self.classifier_.classes, labels.dtype)
         self.main_effects_ = self.classifier_.main_effects
         self.interactions_ = self.classifier_.interactions
         self.lam_quadratic_ = self.classifier_.lam_quadratic
@@ -114,10 +113,13 @@ class SparseQDA(ClassifierMixin, BaseEstimator):
 
     def _scores(self, X: Any) -> Float[np.ndarray, "n k"]:
         check_is_fitted(self, "classifier_")
-        return self.classifier_.scores(validate_data(self, X, reset=False))
+        if not is_annotated(X):
+            X = validate_data(self, X, accept_sparse=["csr", "csc"], reset=False)
+        return self.classifier_.scores(X)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
         if tags.classifier_tags is not None:
             tags.classifier_tags.multi_class = self.method == "smore" and self.intercept != "search"
         return tags

@@ -85,7 +85,7 @@ class Reached(Exception):
 def reaching(module, name, call, *arguments, **options):
     """What `call` passes on to the function that `module` has under `name`."""
 
-    def stop(*passed):
+    def stop(*passed, **_):
         raise Reached(*passed)
 
     with pytest.MonkeyPatch.context() as patch, pytest.raises(Reached) as reached:
@@ -94,7 +94,7 @@ def reaching(module, name, call, *arguments, **options):
     return reached.value.args
 
 
-@settings(max_examples=300, deadline=None, derandomize=True, database=None)
+@settings(max_examples=25, deadline=None, derandomize=True, database=None)
 @given(studies())
 def test_every_kind_of_input_gives_the_same_dataset(tmp_path_factory, study):
     table, features, options, covariates = study

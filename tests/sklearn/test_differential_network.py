@@ -8,6 +8,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
+from diffnet_jax.data import as_dataset
 from diffnet_jax.errors import InputError
 from diffnet_jax.sklearn import DifferentialNetwork
 from diffnet_jax.solvers.fista import FISTA
@@ -77,3 +78,15 @@ def test_a_search_prefers_the_true_edge_to_none():
     search = GridSearchCV(pipeline, grid, cv=StratifiedKFold(2), refit=False).fit(data, labels)
     assert search.cv_results_["mean_test_score"][0] == 0
     assert search.best_params_ == {"differentialnetwork__lam": 0.5}
+
+
+def test_a_dataset_brings_its_labels_and_covariates():
+    data, labels, _ = planted()
+    model = DifferentialNetwork(lam=0.3, transformation="none", permutations=0, solver=FISTA())
+    expected = model.fit(data, labels).score(data, labels)
+    dataset = as_dataset(data.assign(kind=labels), "kind")
+    assert model.fit(dataset).score(dataset) == expected > 0
+    adjusted = as_dataset(dataset, covariates={"dose": np.arange(200) % 7})
+    assert model.fit(adjusted).network_.options.covariates == ("dose",)
+    with pytest.raises(InputError, match="cannot score"):
+        model.score(dataset)

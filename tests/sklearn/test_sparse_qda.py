@@ -11,6 +11,7 @@ from sklearn.utils.estimator_checks import (
     parametrize_with_checks,
 )
 
+from diffnet_jax.data import as_dataset
 from diffnet_jax.sklearn import SparseQDA
 from tests.qda.cases import NAMES, planted
 
@@ -46,3 +47,12 @@ def test_the_decision_is_for_the_second_class_whatever_the_reference(reference):
     data, labels, _ = planted()
     model = SparseQDA(lam_quadratic=0.5, lam_linear=0.2, reference=reference).fit(data, labels)
     assert np.mean((model.decision_function(data) > 0) == (labels == "tumour")) > 0.8
+
+
+def test_a_dataset_brings_its_labels_and_names():
+    data, labels, _ = planted()
+    dataset = as_dataset(data.assign(kind=labels, age=50), "kind", ignore=["age"])
+    model = SparseQDA(lam_quadratic=0.5, lam_linear=0.2)
+    expected = clone(model).fit(data, labels).predict_proba(data)
+    np.testing.assert_array_equal(model.fit(dataset).predict_proba(dataset), expected)
+    assert model.feature_names_in_.tolist() == NAMES
