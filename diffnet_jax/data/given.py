@@ -34,10 +34,14 @@ class Rows:
         if isinstance(given, list | tuple | pd.Index):
             one_per_row = len(given) == len(self.keys[0])
             known = (not is_list_like(name) and name in self.names for name in given)
-            text = (isinstance(name, str) for name in given)
+            text = (isinstance(name, str) or is_list_like(name) for name in given)
             if all(known) or (not one_per_row and all(text)):
                 return list(given)
-        return list(np.asarray(given).T) if np.ndim(given) == 2 else [given]
+        return (
+            [c.to_numpy() for _, c in pd.DataFrame(given).items()]
+            if np.ndim(given) == 2
+            else [given]
+        )
 
     def column(self, given: Any, role: Role) -> Column:
         """A value per row, in the order of the rows."""

@@ -1,6 +1,7 @@
 """Long tables, which have a row for each sample and feature."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -24,35 +25,55 @@ def long_titles(names: Sequence[str]) -> list[int]:
 
 def pivoted(dataset: Dataset, roles: Roles) -> Dataset:
     """The dataset with a row for each sample if it was long, and otherwise as it is."""
-    columns = [c for c in dataset.annotations if c.name not in roles.ignore and c.role is None]
-    free = [c for c in columns if not any(matches(name, [c.name]) for name in roles.used)]
-    titles = long_titles([column.name for column in free])
-    if not titles or len(dataset.features) > _MOST_COLUMNS:
+    if len(dataset.features) > _MOST_COLUMNS:
         return dataset
-    names = free[titles[0]]
-    measured = len(dataset.features) == 1 or not _VALUES.isdisjoint(map(loosely, dataset.features))
+    others = [j for j, name in enumerate(dataset.features) if loosely(name) not in _VALUES]
+    has_values = len(others) < len(dataset.features)
+    measured = has_values or len(dataset.features) == 1
     if roles.subjects is not None and roles.layer is None and not measured:
         return dataset  # repeated measures of several features
-    feature, features = pd.factorize(np.array(names.cells, dtype=object))
-    named = [name for name in (roles.groups, roles.sources) if name]
-    strata = [c for c in dataset.annotations if c.role in ("groups", "sources")]
-    strata += [c for c in columns if any(matches(name, [c.name]) for name in named)]
-    keys = [c for c in columns if c is not names and c not in strata and c.may_be_id]
-    repeated = None
+    columns = [c for c in dataset.annotations if c.name not in roles.ignore]
+    # Beside a column of values, numbers may name the features or the samples.
+    for j in others if has_values else ():
+        columns.append(Column(dataset.features[j], pd.Series(dataset.matrix[:, j]), True, True))
+
+    def named(column: Column, names: Sequence[str | None]) -> bool:
+        return any(matches(name, [column.name]) for name in names if name)
+
+    strata = [
+        c
+        for c in columns
+        if c.role in ("groups", "sources") or named(c, (roles.groups, roles.sources))
+    ]
+    keys = [c for c in columns if c.may_be_id and c not in strata]
+    keys.sort(key=lambda column: not is_id_name(column.name))
+    free = [c for c in keys if not named(c, roles.used) and not is_id_name(c.name)]
+    titled = [free[j] for j in long_titles([column.name for column in free])]
+    untitled = free if has_values and not others and len(free) == 1 else []
+    if not has_values and any(
+        is_id_name(c.name) and len(set(c.cells)) == len(dataset) for c in keys
+    ):
+        return dataset
+    refusal = None
     # One id may stand in several groups or sources.
-    for ids, more in product(sorted(keys, key=lambda c: not is_id_name(c.name)), ([], strata)):
+    for names, ids, more in product(titled[:1] or untitled, keys, ([], strata)):
+        feature, features = pd.factorize(np.array(names.cells, dtype=object))
         sample = pd.MultiIndex.from_arrays([c.cells for c in (ids, *more)]).factorize()[0]
         filled = len(np.unique(sample * len(features) + feature))
-        if len(features) < 2 or 1.5 * (sample.max() + 1) > filled:
+        if 1.5 * max(sample.max() + 1, len(features)) > filled or not (
+            measured or is_id_name(ids.name)
+        ):
             continue
         if filled == len(dataset):
+            if ids not in dataset.annotations:
+                dataset = replace(dataset, annotations=(ids, *dataset.annotations))
             return _pivot(dataset, roles, names, sample, feature, list(features))
-        repeated = repeated or (ids if is_id_name(ids.name) else None)
-    if repeated and measured:
+        if measured and is_id_name(ids.name):
+            refusal = f"There are several rows for one {ids.name!r} and {names.name!r}"
+    if refusal:
         raise InputError(
-            f"There are several rows for one {repeated.name!r} and {names.name!r} in "
-            f"{dataset.title}. A long table needs one: combine them, give each its own id, or "
-            "name the platform with `sources=`."
+            f"{refusal} in {dataset.title}. A long table needs one: combine them, give each its "
+            "own id, or name the platform with `sources=`."
         )
     return dataset
 

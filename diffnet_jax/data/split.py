@@ -53,7 +53,9 @@ def split(
     sheet's columns, its ids first.
     """
     header = table.header
-    aside = {j for j in table.described if j == 0 or not roles.is_feature(header[j])}
+    aside = set(table.described)
+    if not table.transposed:  # a category of numbers may be a feature
+        aside -= {j for j in aside if roles.is_feature(header[j]) and not table.column(j).leading}
     declared = [*(header[j] for j in aside), *elsewhere]
     for name in (*roles.used, *roles.ignore):
         # The covariate "age" of a sample sheet must not claim the gene "AGE".

@@ -142,6 +142,14 @@ def test_a_category_of_numbers_is_no_feature(tmp_path):
     table.to_parquet(tmp_path / "t.parquet")
     for dataset in (as_dataset(table, "group"), read_table(tmp_path / "t.parquet", groups="group")):
         assert list(dataset.features) == FEATURES
+    kept = as_dataset(table[["run", *FEATURES]], known_features=["run"])
+    assert list(kept.matrix[:, 0]) == [1, 2] * 4
+
+
+def test_covariates_as_rows_or_as_a_list_keep_their_types():
+    for passed in ([[k, "xy"[k % 2]] for k in range(8)], [pd.Series(range(8)), "group"]):
+        covariates = as_dataset(frame(), GROUPS, covariates=passed).covariates
+        assert [dtype.kind for dtype in covariates.dtypes] == ["i", "O"]
 
 
 def test_raw_x_has_its_own_features(tmp_path):

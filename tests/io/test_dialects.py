@@ -142,7 +142,7 @@ def test_an_ambiguous_mark_is_settled_by_the_option(tmp_path, separator, cell, p
 @pytest.mark.parametrize("name", ["½", "е", "™", "µ°"])
 def test_valid_utf8_is_never_taken_for_windows_text(tmp_path, name):
     path = write(tmp_path, f'group,0b-{name}c0,X#?{name}\n_0c2.,1,2\n"-?",3,4\n')
-    assert list(read_table(path, groups="group").features) == [f"0b-{name}c0", f"X#?{name}"]
+    assert list(read_table(path, orientation="samples").features) == [f"0b-{name}c0", f"X#?{name}"]
 
 
 def test_windows_text_is_read_and_reported(tmp_path):

@@ -72,8 +72,11 @@ def test_a_run_order_does_not_join_numbered_samples(tmp_path):
     genes = genes_in_rows().set_axis(NUMBERS, axis=1).to_csv()
     samples = pd.DataFrame({"run_order": [3, 8, 2, 5, 1, 7, 4, 6], "id": NUMBERS, "group": GROUPS})
     assert_clean(read(tmp_path, genes, samples), NUMBERS)
-    with pytest.raises(InputError, match="`join_on='run_order'`"):
-        read(tmp_path, genes, samples.assign(id=IDS))
+    for other in (samples.assign(id=IDS), samples.drop(columns="id")):
+        with pytest.raises(InputError, match="`join_on='run_order'`"):
+            read(tmp_path, genes, other)
+    with pytest.raises(InputError, match="'patient' and 'array'"):
+        read(tmp_path, genes, samples.set_axis(["patient", "array", "group"], axis=1))
 
 
 @pytest.mark.parametrize("at", [0, 2, 4])
@@ -175,6 +178,11 @@ def test_a_clinical_file_of_cbioportal(tmp_path):
     assert list(read(tmp_path, GENES, about + one_known).groups) == ["normal", None] * 4
 
 
+def test_a_header_and_labels_that_start_like_comments(tmp_path):
+    header, body = GENES.split("\n", 1)
+    assert_clean(read(tmp_path, f"#{header}\n#CLASS,{','.join(GROUPS)}\n{body}", groups="#CLASS"))
+
+
 def test_a_gct_file_marks_an_unknown_label_with_a_number(tmp_path):
     header, *rows = genes_in_rows().to_csv(sep="\t").splitlines()
     labels = "\t".join(["group", "-666", *GROUPS[1:]])
@@ -184,8 +192,9 @@ def test_a_gct_file_marks_an_unknown_label_with_a_number(tmp_path):
 
 def test_counts_without_a_header_do_not_lose_their_first_gene(tmp_path):
     counts = genes_in_rows().abs().astype(int)
-    with pytest.raises(InputError, match="no header"):
-        read(tmp_path, counts.to_csv(header=False), CLS, groups=None)
+    for first in ("TP53", "gene_a", "Bid"):
+        with pytest.raises(InputError, match="no header"):
+            read(tmp_path, counts.rename({"TP53": first}).to_csv(header=False), CLS, groups=None)
     numbered = counts.set_axis(range(907, 899, -1), axis=1).to_csv()
     assert read(tmp_path, numbered, CLS, groups=None).values.shape == (8, 6)
 

@@ -31,6 +31,18 @@ def test_a_long_table_is_pivoted(tmp_path, long):
     assert_clean(read(tmp_path, long))
 
 
+def test_a_long_table_of_numbered_genes_or_samples_or_another_heading(tmp_path):
+    entrez = dict(zip(FEATURES, [7157, 672, 1956, 4609, 3845, 5728], strict=True))
+    for long in (
+        LONG.assign(gene=LONG["gene"].map(entrez)),
+        LONG.assign(sample=LONG["sample"].str[1:]).rename(columns={"sample": "mouse"}),
+        LONG.rename(columns={"gene": "cytokine"}).replace("007", "IL7"),
+    ):
+        table = read(tmp_path, long)
+        np.testing.assert_array_equal(table.values, VALUES)
+        assert list(table.groups) == GROUPS
+
+
 def test_a_long_table_with_a_sheet_or_for_each_group(tmp_path):
     assert_clean(read(tmp_path, LONG.drop(columns="group"), sheet()))
     paths = [
@@ -67,6 +79,11 @@ def test_a_long_table_of_pairs_and_the_joined_files_of_a_tool(tmp_path):
 
 def test_a_wide_table_with_a_column_of_genes_is_not_pivoted(tmp_path):
     assert_clean(read(tmp_path, frame().assign(gene=list("aabbccdd"))))
+    assert_clean(read(tmp_path, frame().assign(target=list("xy") * 4, patient=list("aabbccdd"))))
+    named = frame().rename(columns={"sample": "name"}).assign(sex=list("ffmmffmm"))
+    assert_clean(read(tmp_path, named))
+    nutrients = named.rename(columns={"TP53": "protein", "NA": "count"})
+    np.testing.assert_array_equal(read(tmp_path, nutrients).values, VALUES)
 
 
 def tenx(folder, rows=slice(None), prefix="", packed=True):

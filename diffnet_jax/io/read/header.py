@@ -9,7 +9,7 @@ import numpy as np
 
 from diffnet_jax._text import count
 from diffnet_jax.data.names import loosely
-from diffnet_jax.data.numbers import Cells
+from diffnet_jax.data.numbers import Cells, is_number
 from diffnet_jax.errors import InputError
 from diffnet_jax.io.read.file import check_cells
 from diffnet_jax.io.read.grid import TEXT, Grid
@@ -89,7 +89,8 @@ def _header_position(rows: list[Row], width: int, wanted: Collection[str]) -> in
         return not keys.isdisjoint(map(loosely, fields))
 
     marked = len(list(takewhile(_is_comment, rows[at:])))
-    if 0 < marked < len(rows) - at - 1 and (marked > 1 or has_wanted(rows[at + 1].fields[1:])):
+    below = rows[at + marked].fields if 0 < marked < len(rows) - at - 1 else None
+    if below and not any(map(is_number, below)) and (marked > 1 or has_wanted(below[1:])):
         return at + marked  # cBioPortal describes each column in rows that start with #
     if full == 2 and at > 0 and filled[at - 1] and rows[at - 1].line == rows[at].line - 1:
         # Above row names and one column, R writes a header of one name, which looks like a title.

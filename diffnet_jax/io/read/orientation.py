@@ -33,7 +33,9 @@ _ABOUT_FEATURES = re.compile(
     r"basemean|aveexpr|log2?(fc|foldchange|cpm)|lfcse|pval(ue)?|padj|adjpval|qvalue|fdr"
     rf"|total|sum|sd|{'|'.join(SUMMARY_NAMES)}"
 )
-_HEADING = re.compile(r"(?i)gene|probe|feature|protein|sample|symbol|name|otu|taxon|peak|\bid|id\b")
+_HEADING = re.compile(
+    r"(gene|probe|feature|protein|peak|otu|orf|taxon|ensembl|hgnc|accession|symbol|name|id|set)+s?"
+)
 _NUMBERED_SAMPLE = re.compile(r"(rep|replicate|sample|s|mouse|patient|subject|donor|cell)\d+")
 _UNITS = {"tpm", "fpkm", "rpkm", "cpm", "count", "counts", "coverage"}
 _CELLS_TO_LOOK_AT = 200
@@ -216,9 +218,9 @@ def _check_header(grid: Grid, sheet: SampleSheet | None) -> None:
     corner, ids = grid.header[0], [n for j, n in enumerate(grid.header) if j not in text]
     if not ids or not all(map(is_number, ids)) or is_unnamed(corner) or counts_rows(ids):
         return
-    titled = _HEADING.search(corner) or _heads_features(grid, 0) or is_id_name(corner)
+    titled = _HEADING.fullmatch(loosely(corner)) or _heads_features(grid, 0) or is_id_name(corner)
     listed = sheet is not None and 2 * sheet.overlap("header", ids) > len(ids)
-    if not listed and not (titled and not re.search(r"\d", corner)):
+    if not (listed or titled or (len(set(ids)) == len(ids) and _rises(ids))):
         raise InputError(
             f"{grid.file!r} seems to have no header: line {grid.lines[0]} starts with "
             f"{listing(grid.header[:3])}. Add a row that names the samples; if those numbers are "

@@ -145,7 +145,9 @@ def _choose(dataset: Dataset, sheet: SampleSheet, roles: Roles, on: str | None) 
     rivals = [way for way in rivals if 2 * way.shared >= best.shared or way.named > best.named]
     if rivals:
         best = max([best, *rivals], key=lambda way: way.named)
-        ties = [way for way in ways if way.named >= best.named and way.contradicts(best)]
+        # Subjects may be numbered like the samples, in another order.
+        weak = best.named[:2] == (False, 1) and _counts(best.theirs)
+        ties = [way for way in ways if (weak or way.named >= best.named) and way.contradicts(best)]
         if other := next((way for way in ties if 2 * way.shared >= best.shared), None):
             if other.theirs is best.theirs:
                 raise InputError(
@@ -158,16 +160,21 @@ def _choose(dataset: Dataset, sheet: SampleSheet, roles: Roles, on: str | None) 
                 "both hold the table's ids, in different orders. Name the one that identifies "
                 "each row's sample with `join_on=`."
             )
-    # Any column that counts the samples, as a run order does, meets the ids 1, 2, 3, ...
-    cells = [cell for cell in best.theirs.cells if cell]
-    counted = all(map(str.isdecimal, cells)) and max(map(int, cells)) <= 2 * sheet.size
     unsure = not best.theirs.leading or any(map(is_id_name, sheet.names))
-    if on is None and counted and unsure and best.named < (False, 1, 0):
+    unsure = unsure or "order" in best.theirs.name.casefold()
+    if on is None and unsure and _counts(best.theirs) and best.named < (False, 1, 0):
         raise InputError(
             f"Only the numbers under {best.theirs.name!r} in {sheet.file!r} meet the table's ids, "
             f"which may be chance. If they are those ids, add `join_on={best.theirs.name!r}`."
         )
     return best
+
+
+def _counts(column: Column) -> bool:
+    """Any column that counts the samples, as a run order does, meets the ids 1, 2, 3, ..."""
+    return all(
+        c.isdecimal() and int(c) <= 2 * len(column.cells) for c in filter(None, column.cells)
+    )
 
 
 def _naming(column: Column) -> int:

@@ -22,7 +22,7 @@ _ENDING = re.compile(
 
 
 @dataclass(frozen=True)
-class Tool(Format):
+class _Tool:
     """Features in rows. `names` are the columns that can name them, and `counts` the values.
 
     The file is known by `columns`, which its header has; or, if it has no header and just these
@@ -34,9 +34,8 @@ class Tool(Format):
     counts: str
     columns: tuple[str, ...]
     mark: str | None = None
-    samples_in_rows = False
 
-    def matches(self, file: File) -> bool:
+    def wrote(self, file: File) -> bool:
         if self.mark is not None:
             ends = [line.strip() for line in (*file.lines[:9], *file.lines[-9:]) if line.strip()]
             first = next((line for line in ends if line[0] != "#"), "")
@@ -47,12 +46,39 @@ class Tool(Format):
         # With a column of ids, it is a long table of many samples.
         return any(wanted <= set(map(loosely, h)) and not any(map(is_id_name, h)) for h in headers)
 
+    def grid(self, file: File, request: Request) -> Grid:
+        if self.mark is None:
+            return Delimited().read(file, request)
+        rows = (row for row in records(file.name, file.lines, "\t") if any(row.fields))
+        return under_header(file.name, Row(0, list(self.columns)), rows, len(self.columns))
+
+
+_STRANDS = ("unstranded", "stranded_first", "stranded_second")
+_TOOLS = (
+    _Tool("STAR", ("gene_id",), "unstranded", ("gene_id", *_STRANDS), mark="N_unmapped\t"),
+    _Tool("STAR", ("gene_id", "gene_name"), "unstranded", ("stranded_first",)),  # from the GDC
+    _Tool("RSEM", ("transcript_id", "gene_id"), "expected_count", ("effective_length", "TPM")),
+    _Tool("salmon", ("Name",), "NumReads", ("EffectiveLength", "TPM")),
+    _Tool("kallisto", ("target_id",), "est_counts", ("eff_length", "tpm")),
+    _Tool("HTSeq", ("gene_id",), "count", ("gene_id", "count"), mark="__no_feature\t"),
+)
+
+
+class OneSample(Format):
+    """A file from any of these tools."""
+
+    samples_in_rows = False
+
+    def matches(self, file: File) -> bool:
+        return any(tool.wrote(file) for tool in _TOOLS)
+
     def read(self, file: File, request: Request) -> Dataset:
-        roles, grid = request.roles, self._grid(file, request)
-        titles = [j for name in self.names for j in matches(name, grid.header)]
+        tool = next(tool for tool in _TOOLS if tool.wrote(file))
+        roles, grid = request.roles, tool.grid(file, request)
+        titles = [j for name in tool.names for j in matches(name, grid.header)]
         ignored = {j for name in roles.ignore for j in matches(name, grid.header)}
         by = next((j for j in titles if j not in ignored), 0)
-        chosen = matches(roles.layer or self.counts, grid.header)[:1]
+        chosen = matches(roles.layer or tool.counts, grid.header)[:1]
         values, texts = grid.numbers(chosen)
         if not chosen:
             raise InputError(
@@ -73,23 +99,6 @@ class Tool(Format):
             values.T, grid.text(by), annotations, title=grid.title, layer=roles.layer
         )
         return dataset.noting(
-            f"Each {self.name} file is one sample; read {grid.header[chosen[0]]!r} for each "
+            f"Each {tool.name} file is one sample; read {grid.header[chosen[0]]!r} for each "
             f"{grid.header[by]!r}." + " `layer=` chooses another column." * (len(grid.header) > 2)
         )
-
-    def _grid(self, file: File, request: Request) -> Grid:
-        if self.mark is None:
-            return Delimited().read(file, request)
-        rows = (row for row in records(file.name, file.lines, "\t") if any(row.fields))
-        return under_header(file.name, Row(0, list(self.columns)), rows, len(self.columns))
-
-
-_STRANDS = ("unstranded", "stranded_first", "stranded_second")
-TOOLS = (
-    Tool("STAR", ("gene_id",), "unstranded", ("gene_id", *_STRANDS), mark="N_unmapped\t"),
-    Tool("STAR", ("gene_id", "gene_name"), "unstranded", ("stranded_first",)),  # from the GDC
-    Tool("RSEM", ("transcript_id", "gene_id"), "expected_count", ("effective_length", "TPM")),
-    Tool("salmon", ("Name",), "NumReads", ("EffectiveLength", "TPM")),
-    Tool("kallisto", ("target_id",), "est_counts", ("eff_length", "tpm")),
-    Tool("HTSeq", ("gene_id",), "count", ("gene_id", "count"), mark="__no_feature\t"),
-)
