@@ -32,9 +32,10 @@ def validated(
             )
         return dataset
     x, y = validate_data(estimator, data, y, accept_sparse=["csr", "csc"], **checks)
-    names = getattr(estimator, "feature_names_in_", [f"x{j}" for j in range(x.shape[1])])
+    matrix = as_matrix(x)
+    names = getattr(estimator, "feature_names_in_", [f"x{j}" for j in range(matrix.shape[1])])
     given = {role: None if one is None else np.asarray(one) for role, one in given.items()}
-    return as_dataset(Dataset.of(as_matrix(x), list(names), ()), y, **given)
+    return as_dataset(Dataset.of(matrix, list(names), ()), y, **given)
 
 
 def seed_of(random_state: int | np.random.RandomState | None) -> int:
