@@ -19,6 +19,9 @@ import jax
 import pytest
 
 from diffnet_jax._device import accelerator_form
+from tests import shapes
+
+shapes.install()
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_dtype_promotion", "strict")

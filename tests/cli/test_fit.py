@@ -303,7 +303,7 @@ def flags_of(command):
 def test_every_option_that_a_message_names_is_a_flag():
     sources = [
         path
-        for part in ("cli", "data", "io", "study")
+        for part in ("cli", "data", "io", "preprocess", "study")
         for path in (ROOT / "diffnet_jax" / part).rglob("*.py")
     ]
     named = {name for path in sources for name in re.findall(r"`([a-z_]+)=", path.read_text())}
