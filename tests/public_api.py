@@ -16,6 +16,18 @@ from diffnet_jax.solvers.dantzig import DantzigSolution
 PIN = Path(__file__).with_name("public_api.json")
 # Classes of which only the listed members are public; the rest serve the library.
 ONLY = {
+    "Note": ("text", "message", "shareable"),
+    "Dataset": ("matrix", "features", "samples", "covariates", "notes", "checksums"),
+    "Table": (
+        "values",
+        "groups",
+        "sources",
+        "subjects",
+        "covariates",
+        "notes",
+        "warnings",
+        "checksums",
+    ),
     "Problem": (),
     "Cohort": ("of", "problem"),
     "Design": ("of", "of_sizes"),
@@ -24,6 +36,7 @@ ONLY = {
 INTERNAL = {
     *("prepare", "start", "step", "layout", "of"),
     *("size", "direction", "value", "prox", "gap", "grouped"),
+    *("set_fit_request", "set_score_request"),  # scikit-learn makes these
 }
 
 

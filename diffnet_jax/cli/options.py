@@ -76,7 +76,7 @@ LibrarySize = Annotated[bool, _flag("--library-size", None, _DATA,
 
 Method = Annotated[str, _flag("--method", "NAME", _ESTIMATE,
     "precision: changes in direct dependence. correlation: changes in plain correlation.")]
-Transform = Annotated[records.Transform, _flag("--transform", "NAME", _ESTIMATE,
+Transform = Annotated[str, _flag("--transform", "NAME", _ESTIMATE,
     "normal-scores and kendall ignore units and outliers; scale and none also see changes in "
     "variance.")]
 Ridge = Annotated[float, _flag("--ridge", "X", _ESTIMATE,

@@ -1,5 +1,6 @@
 """Colours, and the words that explain them."""
 
+from diffnet_jax import transforms
 from diffnet_jax.study.network import Network
 
 # Okabe and Ito's palette. Colour never stands alone: dashes and marker shapes repeat it.
@@ -17,8 +18,7 @@ def meanings(net: Network) -> tuple[str, str]:
 
 def units(net: Network) -> str:
     """What `Network.values` is measured in."""
-    named = {"none": "as analysed", "scale": "scaled"}
-    return named.get(net.options.transform, "normal score")
+    return transforms.named(net.options.transform).axis_label
 
 
 def contrast(net: Network, group: str) -> str:

@@ -1,5 +1,6 @@
 """A methods paragraph for a paper, and the works that it cites."""
 
+from diffnet_jax import transforms
 from diffnet_jax._text import count
 from diffnet_jax.preprocess import pipeline
 from diffnet_jax.study.network import Network
@@ -23,15 +24,6 @@ _WORKS = {
     "Journal of the Royal Statistical Society B 72, 417–473.",
     "Nikahd and Motahari, 2024": "Nikahd M, Motahari SA (2024). Efficient learning of differential "
     "network in multi-source non-paranormal graphical models. arXiv:2410.02496.",
-}
-
-_TRANSFORMS = {
-    "normal-scores": "Each feature was replaced by the normal scores of its ranks {within} "
-    "(Liu et al., 2009).",
-    "kendall": "Latent correlations were estimated from Kendall's τ {within} "
-    "(Nikahd and Motahari, 2024).",
-    "scale": "Each feature was centred {within} and divided by its pooled standard deviation.",
-    "none": "Each feature was centred {within}.",
 }
 
 _CHOICES = {
@@ -60,7 +52,7 @@ def paragraph(net: Network) -> str:
         f"We compared the relations among {count(len(net.features), 'feature')} in "
         f"{', '.join(sizes[1:])} with those in {sizes[0]}.",
         *pipeline.describe(net.steps, options),
-        _TRANSFORMS[options.transform].format(within=within),
+        transforms.named(options.transform).methods_text.format(within=within),
         net.method.describe(options, len(net.groups)),
         f"The {net.method.penalty} ({net.method.symbol} = {net.lam:.3g}) {choice}.",
         _test(net),

@@ -19,7 +19,7 @@ from diffnet_jax.solvers.solve import Solver
 from diffnet_jax.solvers.working_set import WorkingSet
 from diffnet_jax.study.fit import fit
 from diffnet_jax.study.network import Network
-from diffnet_jax.study.records import Rule, Selector, Transform
+from diffnet_jax.study.records import Rule, Selector
 
 
 class DifferentialNetwork(BaseEstimator):
@@ -46,7 +46,7 @@ class DifferentialNetwork(BaseEstimator):
         alpha: float = 0.05,
         method: str = "precision",
         # Not `transform`: scikit-learn takes any estimator with that attribute for a transformer.
-        transformation: Transform = "normal-scores",
+        transformation: str = "normal-scores",
         ridge: float = 0.0,
         rule: Rule = "hard",
         reference: object = None,
@@ -62,7 +62,7 @@ class DifferentialNetwork(BaseEstimator):
         self.permutations = permutations
         self.alpha = alpha
         self.method: str = method
-        self.transformation: Transform = transformation
+        self.transformation: str = transformation
         self.ridge = ridge
         self.rule: Rule = rule
         self.reference = reference

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from jax.sharding import Mesh
 
+from diffnet_jax import transforms
 from diffnet_jax._device import default_device
 from diffnet_jax._version import __version__
 from diffnet_jax.data import Dataset
@@ -22,7 +23,7 @@ from diffnet_jax.study.arrange import arrange
 from diffnet_jax.study.estimate import Run
 from diffnet_jax.study.limits import check_pairs
 from diffnet_jax.study.network import Network
-from diffnet_jax.study.records import RANK_TRANSFORMS, Input, Options, Version
+from diffnet_jax.study.records import Input, Options, Version
 from diffnet_jax.study.ties import warn_if_unevenly_tied
 
 
@@ -54,13 +55,11 @@ def analyse(
             show_progress=False if progress is None and jax.process_index() else progress,
         )
         estimate = method.estimate(run)
-        factors = estimate.scores
-        if options.transform == "kendall":
-            factors = jax.device_get(cohort.factors())
+        factors = jax.device_get(cohort.factors()) if cohort.transform.pairwise else estimate.scores
 
     names, others = table.features, np.array([group.label for group in groups[1:]], dtype=object)
     edges = tabulate.edge_table(estimate, factors, names, others, method)
-    if options.transform in RANK_TRANSFORMS:
+    if cohort.transform.rank_based:
         warn_if_unevenly_tied(table, estimate.rows, estimate.cols, log)
     method.review(run, estimate, edges)
     diagonal = estimate.diagonal
@@ -90,7 +89,9 @@ def analyse(
 
 def context_of(options: Options, log: RunLog) -> Context:
     """What the method and the transform ask of the preprocessing."""
-    drop_rare = options.transform == "normal-scores" and methods.named(options.method).drops_rare
+    transform = transforms.named(options.transform)
+    rank_scores = transform.rank_based and not transform.pairwise
+    drop_rare = rank_scores and methods.named(options.method).drops_rare
     check_size = partial(check_pairs, options=options)
     return Context(options=options, log=log, drop_rare=drop_rare, check_size=check_size)
 

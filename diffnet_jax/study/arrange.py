@@ -1,11 +1,10 @@
 """From a `Dataset` to the core's `Cohort`, and back."""
 
-from typing import NamedTuple
-
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
+from diffnet_jax import transforms
 from diffnet_jax._options import usable_products
 from diffnet_jax.data import Dataset
 from diffnet_jax.errors import InputError
@@ -13,19 +12,14 @@ from diffnet_jax.preprocess.design import subject_codes
 from diffnet_jax.preprocess.records import Group
 from diffnet_jax.resampling import Cohort, Design
 from diffnet_jax.study import methods
-from diffnet_jax.study.records import RANK_TRANSFORMS, Options
+from diffnet_jax.study.records import Options
 from diffnet_jax.transforms.ranks import quantiles
 
 
-class Arranged(NamedTuple):
-    """The cohort, and for each group the table's rows in the order of `cohort.scores()`."""
-
-    cohort: Cohort
-    rows: list[Int[np.ndarray, " _"]]
-
-
-def arrange(table: Dataset, groups: tuple[Group, ...], options: Options) -> Arranged:
-    """The cohort, with the reference as group 0."""
+def arrange(
+    table: Dataset, groups: tuple[Group, ...], options: Options
+) -> tuple[Cohort, list[Int[np.ndarray, " _"]]]:
+    """The cohort, with the reference as group 0, and each group's rows as `scores` orders them."""
     codes = {group.label: code for code, group in enumerate(groups)}
     group = table.samples["group"].map(codes).to_numpy()
     source = pd.factorize(table.samples["source"])[0]
@@ -39,16 +33,17 @@ def arrange(table: Dataset, groups: tuple[Group, ...], options: Options) -> Arra
         ridge=options.ridge,
     )
     by_source = np.argsort(source, kind="stable")
-    return Arranged(cohort, [order[by_source[group[by_source] == k]] for k in range(len(groups))])
+    return cohort, [order[by_source[group[by_source] == k]] for k in range(len(groups))]
 
 
 def _within_range(table: Dataset, options: Options) -> Float[np.ndarray, "n p"]:
     """Values whose products neither overflow nor vanish, which would pass for no difference."""
-    if options.transform in RANK_TRANSFORMS:
+    transform = transforms.named(options.transform)
+    if transform.rank_based:
         return table.matrix
     exponent = np.frexp(np.ptp(table.matrix, axis=0))[1]
     scaled = np.ldexp(table.matrix, -exponent)  # Powers of two round nothing.
-    if options.transform == "scale" or methods.named(options.method).scale_free:
+    if transform.unit_free or methods.named(options.method).scale_free:
         return scaled
     deviation = np.ldexp(scaled.std(axis=0), exponent)
     least, most = np.power(usable_products(options.dtype), 0.25)

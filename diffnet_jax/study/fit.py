@@ -15,7 +15,7 @@ from diffnet_jax.solvers.working_set import WorkingSet
 from diffnet_jax.study.analysis import analyse, first_device
 from diffnet_jax.study.network import Network
 from diffnet_jax.study.options import from_arguments, with_columns
-from diffnet_jax.study.records import Rule, Selector, Transform
+from diffnet_jax.study.records import Rule, Selector
 
 
 def fit(
@@ -36,7 +36,7 @@ def fit(
     duplicates: Duplicates = "mean",
     library_size: bool = False,
     method: str = "precision",
-    transform: Transform = "normal-scores",
+    transform: str = "normal-scores",
     ridge: float = 0.0,
     rule: Rule = "hard",
     solver: Solver = WorkingSet(),

@@ -1,17 +1,16 @@
 """The sizes at which a method or a transform can hold a number for every pair."""
 
+from diffnet_jax import transforms
 from diffnet_jax.errors import InputError
 from diffnet_jax.preprocess.size import FEWER, gigabytes
 from diffnet_jax.study import methods
 from diffnet_jax.study.records import Options
 
-MAX_KENDALL_FEATURES = 5_000
-
 
 def check_pairs(n_features: int, n_groups: int, options: Options) -> None:
     """Refuse the options that hold a number for every pair, where the pairs are too many."""
-    if options.transform == "kendall":
-        option, most, copies = '`transform="kendall"`', MAX_KENDALL_FEATURES, 10
+    if most := transforms.named(options.transform).max_features:
+        option, copies = f'`transform="{options.transform}"`', 10
     elif most := methods.named(options.method).max_features:
         option, copies = f'`method="{options.method}"`', 8
     else:

@@ -7,16 +7,15 @@ from typing import Any
 
 from pandas.api.types import is_list_like
 
-from diffnet_jax import _options
+from diffnet_jax import _options, transforms
 from diffnet_jax.data import Dataset
 from diffnet_jax.data.names import label_text
 from diffnet_jax.errors import InputError
 from diffnet_jax.preprocess.records import Duplicates, Missing
 from diffnet_jax.study import methods
-from diffnet_jax.study.records import Options, Rule, Selector, Transform
+from diffnet_jax.study.records import Options, Rule, Selector
 
 _CHOICES = {
-    "transform": Transform,
     "select": Selector,
     "missing": Missing,
     "duplicates": Duplicates,
@@ -35,7 +34,7 @@ def from_arguments(given: Mapping[str, Any], platform: str) -> Options:
     for option, choices in _CHOICES.items():
         _options.one_of(option, given[option], choices)
     options = Options(
-        **{option: given[option] for option in (*_CHOICES, "method", "layer")},
+        **{option: given[option] for option in (*_CHOICES, "method", "transform", "layer")},
         groups="",
         sources=None,
         subjects=None,
@@ -57,6 +56,7 @@ def from_arguments(given: Mapping[str, Any], platform: str) -> Options:
         seed=_options.seed(given["seed"]),
     )
     method = methods.named(options.method)
+    transforms.named(options.transform)
     _check_together(options)
     for option, absent in _METHOD_OPTIONS.items():
         if getattr(options, option) != absent and option not in method.own_options:

@@ -5,11 +5,8 @@ from typing import Literal
 
 from diffnet_jax.preprocess.records import Preprocessing
 
-Transform = Literal["normal-scores", "kendall", "scale", "none"]
 Selector = Literal["permutation", "ebic", "bic", "aic", "stars", "stability", "cv"]
 Rule = Literal["hard", "soft", "adaptive-lasso"]
-
-RANK_TRANSFORMS = ("normal-scores", "kendall")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,7 +14,7 @@ class Options(Preprocessing):
     """What `fit` was asked."""
 
     method: str
-    transform: Transform
+    transform: str
     ridge: float
     rule: Rule
     solver: str

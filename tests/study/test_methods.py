@@ -6,16 +6,20 @@ from pathlib import Path
 import pytest
 
 import diffnet_jax as dn
+from diffnet_jax import transforms
 from diffnet_jax.study import methods
 from tests.study.helpers import table
 
 
-def test_no_code_outside_its_file_asks_which_method_it_has():
+@pytest.mark.parametrize(
+    ("option", "known"), [("method", methods.METHODS), ("transform", transforms.TRANSFORMS)]
+)
+def test_no_code_asks_for_a_variant_by_name(option, known):
     package = Path(dn.__file__).parent
-    names = "|".join(methods.METHODS)
-    asks = re.compile(rf"""method["']?\]? (==|!=|in|not in) \(?["']({names})["']""")
+    names = "|".join(known)
+    asks = re.compile(rf"""{option}["']?\]? (==|!=|in|not in) \(?["']({names})["']""")
     sources = [*package.rglob("*.py"), *package.rglob("*.j2")]
-    assert asks.search('options.method == "precision"')
+    assert asks.search(f"options.{option} == {next(iter(known))!r}")
     assert [path.name for path in sources if asks.search(path.read_text(encoding="utf-8"))] == []
 
 

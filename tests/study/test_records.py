@@ -4,7 +4,6 @@ from typing import get_args
 
 import pytest
 
-from diffnet_jax import resampling
 from diffnet_jax.correlation import thresholds
 from diffnet_jax.selection import by_name
 from diffnet_jax.study import records
@@ -13,7 +12,6 @@ from diffnet_jax.study import records
 @pytest.mark.parametrize(
     ("recorded", "core"),
     [
-        (records.Transform, get_args(resampling.Transform)),
         (records.Selector, get_args(by_name.Method)),
         (records.Rule, get_args(thresholds.Rule)),
     ],

@@ -2,6 +2,7 @@
 
 from diffnet_jax.study.methods import METHODS
 from diffnet_jax.study.network import Network
+from diffnet_jax.transforms import TRANSFORMS
 
 _COLUMNS = {
     "edges": (
@@ -17,8 +18,9 @@ _COLUMNS = {
 
 def check_consistent(net: Network) -> None:
     """Raise a ValueError that names the first two parts that disagree."""
-    if net.options.method not in METHODS:
-        raise ValueError(f"options.method is {net.options.method!r}, which this version lacks")
+    for option, known in (("method", METHODS), ("transform", TRANSFORMS)):
+        if (name := getattr(net.options, option)) not in known:
+            raise ValueError(f"options.{option} is {name!r}, which this version lacks")
     for name, columns in _COLUMNS.items():
         if absent := [column for column in columns if column not in getattr(net, name)]:
             raise ValueError(f"{name} has no column {absent[0]!r}")

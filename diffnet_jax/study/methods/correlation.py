@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from diffnet_jax import transforms
 from diffnet_jax._text import count
 from diffnet_jax.study.estimate import CONFIDENCE_COLUMNS, Curve, Estimate, Run, Trace
 from diffnet_jax.study.methods.base import Method, register
-from diffnet_jax.study.records import RANK_TRANSFORMS, GlobalTest, Options
+from diffnet_jax.study.records import GlobalTest, Options
 
 _NEAR_COPY = 0.99
 
@@ -104,7 +105,9 @@ class Correlation(Method):
         return float(np.sum(delta * (delta / 2 - _correlations(other) + _correlations(first))))
 
     def estimand(self, options: Options) -> str:
-        kind = "latent (rank-based)" if options.transform in RANK_TRANSFORMS else "Pearson"
+        kind = (
+            "latent (rank-based)" if transforms.named(options.transform).rank_based else "Pearson"
+        )
         return f"The difference of the {kind} correlation matrices."
 
     def describe(self, options: Options, n_groups: int) -> str:

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int, Shaped
 
-from diffnet_jax import losses
+from diffnet_jax import losses, transforms
 from diffnet_jax._text import listing
 from diffnet_jax.notes import RunLog
 from diffnet_jax.study.estimate import CONFIDENCE_COLUMNS, Estimate, Run, Scores
 from diffnet_jax.study.methods.base import Method, register
-from diffnet_jax.study.records import RANK_TRANSFORMS, Options
+from diffnet_jax.study.records import Options
 
 # The chance that normal data with equal variances has any value called an outlier.
 _FALSE_ALARM = 0.001
@@ -52,7 +52,7 @@ class Precision(Method):
 
     def review(self, run: Run, estimate: Estimate, edges: pd.DataFrame) -> None:
         found_nothing = estimate.test and estimate.test.pvalue > run.options.alpha
-        if found_nothing and run.options.transform not in RANK_TRANSFORMS:
+        if found_nothing and not run.cohort.transform.rank_based:
             warn_if_outliers(estimate.scores, run.features, run.log)
 
     def loss(
@@ -65,12 +65,12 @@ class Precision(Method):
 
     def estimand(self, options: Options) -> str:
         ridge = f" A ridge of {options.ridge:g} is added to each." if options.ridge else ""
-        if options.transform in RANK_TRANSFORMS:
+        if transforms.named(options.transform).rank_based:
             return (
                 f"The difference of the inverse latent correlation matrices.{ridge} Made from "
                 f"ranks ({options.transform}), it ignores units, outliers and changes in variance."
             )
-        units = "pooled standard deviations" if options.transform == "scale" else "the data's units"
+        units = transforms.named(options.transform).units
         return (
             f"The difference of the inverse covariance matrices.{ridge} It is measured in {units}, "
             "and responds to changes in variance too."
@@ -100,7 +100,7 @@ class Precision(Method):
 
     def next_steps(self, options: Options) -> list[str]:
         steps = ['Look for changes in plain correlation with `method="correlation"`.']
-        if options.transform in RANK_TRANSFORMS:
+        if transforms.named(options.transform).rank_based:
             steps.append('Ranks hide changes in variance; `transform="scale"` sees them.')
         return steps
 
