@@ -19,8 +19,8 @@ from diffnet_jax.resampling.cohort import Columns
 
 # Up to this many features, the pass in float32 saves less than it costs to compile.
 FEW_FEATURES = 256
-_EXACT_SIDE = 128
-_CPU_SIDE, _ACCELERATOR_SIDE = 512, 2048
+_EXACT_SIDE = 64
+_LEAST_SIDE, _CPU_SIDE, _ACCELERATOR_SIDE = 128, 512, 2048
 
 T = TypeVar("T")
 Features = Int[Array, " side"]
@@ -41,9 +41,9 @@ def feature_maxima(
     `prepare` runs once for each block of features, so that its temporaries stay in the cache, and
     `on_tile` takes two of its results.
     """
-    # Tiles on the diagonal waste half their work, so a CPU takes at least eight a side.
-    most = _ACCELERATOR_SIDE if for_accelerator() else min(max(-(-p // 8), _EXACT_SIDE), _CPU_SIDE)
-    side = balanced(p, most)
+    # Tiles on the diagonal waste half their work, so a CPU takes at least six a side.
+    most = _ACCELERATOR_SIDE if for_accelerator() else min(max(-(-p // 6), _LEAST_SIDE), _CPU_SIDE)
+    side = _side(p, most)
     # The last block moves back to fit; what it repeats changes no maximum.
     starts = jnp.asarray(np.minimum(np.arange(0, p, side, dtype=np.int32), p - side))
 
@@ -68,7 +68,7 @@ def largest_within(
 ) -> Float[Array, ""]:
     """The largest of `exact(rows, cols)` over all features, given a bound on each one's pairs."""
     p = len(bounds)
-    side = balanced(p, _EXACT_SIDE)
+    side = _side(p, _EXACT_SIDE)
     _, order = jax.lax.sort((-bounds, jnp.arange(p, dtype=jnp.int32)), num_keys=1)
 
     def unfinished(state: tuple[Array, Array, Array]) -> Array:
@@ -84,3 +84,8 @@ def largest_within(
     first = jnp.int32(0), jnp.int32(0), jnp.zeros((), bounds.dtype)
     *_, best = jax.lax.while_loop(unfinished, visit, first)
     return jnp.where(jnp.isnan(bounds).any(), jnp.nan, best)
+
+
+def _side(p: int, most: int) -> int:
+    """The width of equal blocks, rounded up to fill a CPU's vector registers."""
+    return min(-(-balanced(p, most) // 16) * 16, p)

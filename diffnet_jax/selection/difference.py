@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from diffnet_jax._linalg import divide, matmul
+from diffnet_jax._options import usable_products
 from diffnet_jax.penalties import Penalty
 from diffnet_jax.resampling import Cohort, Labels
 from diffnet_jax.resampling.cohort import Columns
@@ -32,17 +33,21 @@ def largest_difference(cohort: Cohort, labels: Labels) -> Float[Array, ""]:
         largest = _sizes(cohort.penalty, factors, factors).max()
     else:
         largest = _screened(cohort, labels, unit)
-    # The loss multiplies four values, and an underflow must not pass for equal groups.
-    usable = (unit == 0) | ((unit**4 > 0) & (unit**4 < jnp.inf))
-    return jnp.where(usable, largest, jnp.nan)
+    if cohort.transform.unit_free:
+        return largest
+    # An underflow must not pass for equal groups.
+    least, most = usable_products(cohort.dtype)
+    product = jnp.mean(cohort.data**2, axis=0).max() ** 2
+    return jnp.where((unit == 0) | ((least <= product) & (product <= most)), largest, jnp.nan)
 
 
 def _screened(cohort: Cohort, labels: Labels, unit: Float[Array, ""]) -> Float[Array, ""]:
     factors_of, penalty = cohort.factors_by_feature(labels), cohort.penalty
 
     def prepare(columns: Columns) -> Block:
-        single = [divide(f, unit).astype(jnp.float32).T for f in factors_of(columns)]
-        return single, jnp.sqrt(jnp.stack([jnp.sum(f * f, axis=1) for f in single]).sum(axis=0))
+        single = [divide(f, unit).astype(jnp.float32) for f in factors_of(columns)]
+        squares = jnp.stack([jnp.sum(f * f, axis=0) for f in single]).sum(axis=0)
+        return [f.T for f in single], jnp.sqrt(squares)
 
     def bounds(rows: Block, cols: Block) -> Float[Array, "rows cols"]:
         factors = rows[0]
@@ -58,5 +63,8 @@ def _screened(cohort: Cohort, labels: Labels, unit: Float[Array, ""]) -> Float[A
 
 
 def _sizes(penalty: Penalty, left: Factors, right: Factors) -> Float[Array, "rows cols"]:
+    if len(left) == 2:  # One long product is quicker than two and their difference.
+        signed = jnp.concatenate([right[0], -right[1]], axis=1)
+        return jnp.abs(matmul(jnp.concatenate(left, axis=1), signed.T))
     first, *others = (matmul(a, b.T) for a, b in zip(left, right, strict=True))
     return penalty.size(jnp.stack([first - other for other in others])).max(axis=0)

@@ -67,7 +67,7 @@ def _normal_scores(ranks: Ranks, cells: Cells) -> PerSlot:
 
     needed = cells.counts.any()
     table = stored(lambda: _score_table(cells.counts.ravel(), len(cells.rows), cells.dtype), needed)
-    return at(table, ranks.half_places(cells))
+    return at(table, stored(lambda: ranks.half_places(cells), needed))
 
 
 def _of_varying_cells(variance: PerCell, cells: Cells) -> PerCell:

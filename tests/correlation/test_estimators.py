@@ -46,7 +46,7 @@ def test_the_extensions_are_the_papers():
         assert_allclose(found, second - first, **EXACT)
 
 
-def test_cross_validation_is_a_loop_over_folds():
+def test_cross_validation_is_a_loop_over_folds(each_form):
     key, x = jax.random.key(3), np.concatenate([X1, X2])
     found = diff_correlation(X1, X2, key=key)
     design, levels = Design.of_sizes([40, 30]), [0, 7, 20, 100]

@@ -22,7 +22,7 @@ def test_statistic_pairs_and_limit_are_the_papers():
     assert_allclose(found.pvalue, -np.expm1(-np.exp(-t / 2) / np.sqrt(8 * np.pi)), rtol=1e-9)
 
 
-def test_the_permutation_version_counts_shuffles_of_standardised_rows():
+def test_the_permutation_version_counts_shuffles_of_standardised_rows(each_form):
     x = np.random.default_rng(1).standard_normal((70, 7))
     x1, x2, key = x[:40], 100 * x[40:] + 7, jax.random.key(0)
     found = equal_correlation_test(x1, x2, permutations=19, key=key)

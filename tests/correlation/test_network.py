@@ -21,7 +21,7 @@ def edges(found):
     return set(zip(found.rows.tolist(), found.cols.tolist(), strict=True))
 
 
-def test_the_default_finds_the_changed_pairs_whatever_each_groups_units():
+def test_the_default_finds_the_changed_pairs_whatever_each_groups_units(each_form):
     found = network()
     assert edges(found) == {(0, 1), (2, 3)} and found.test.pvalue == 1 / 200
     plain = np.corrcoef(CHANGED[N:].T) - np.corrcoef(CHANGED[:N].T)
@@ -51,7 +51,7 @@ def test_the_soft_rule_takes_lam_errors_off():
     assert_allclose(found.delta, found.estimate * (1 - 3 / found.score))
 
 
-def test_cross_validation_keeps_the_changes_and_drops_most_of_the_rest():
+def test_cross_validation_keeps_the_changes_and_drops_most_of_the_rest(each_form):
     found = network(select="cv", permutations=0)
     assert {(0, 1), (2, 3)} <= edges(found) and len(found.rows) <= 4
     assert found.lams[0] > found.score.max()

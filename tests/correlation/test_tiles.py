@@ -7,7 +7,7 @@ from diffnet_jax.correlation.tiles import Tiling
 
 
 @pytest.mark.parametrize("split", [None, 259])
-def test_uneven_tiles_cover_each_entry_once(split):
+def test_uneven_tiles_cover_each_entry_once(split, each_form):
     p, tiling = 530, Tiling(530, split)
 
     @jax.jit

@@ -4,8 +4,9 @@ import jax
 import numpy as np
 import pytest
 
+from diffnet_jax._device import accelerator_form
 from diffnet_jax.correlation.changes import Standardised, largest_score
-from diffnet_jax.resampling import Cohort, Design, observed, shuffle
+from diffnet_jax.resampling import Cohort, Design, observed, permutation_test, shuffle
 from diffnet_jax.resampling.maximum import FEW_FEATURES, largest_within
 from diffnet_jax.selection.difference import largest_difference
 from tests.resampling.reference import aligned, covariances, irregular
@@ -50,13 +51,23 @@ def test_shuffled_ranks_of_three_groups_on_two_sources(each_form):
         assert difference(Cohort.of(x, design), labels) == pytest.approx(expected, rel=1e-12)
 
 
+def test_a_batch_of_screened_shuffles_gives_what_each_gives_alone():
+    cohort, key = Cohort.of(next(tables(33)), TWO), jax.random.key(0)
+    for statistic in (largest_difference, largest_score):
+        nulls = []
+        for form in (False, True):
+            with accelerator_form(form):
+                nulls.append(permutation_test(statistic, key, cohort, permutations=5).null)
+        np.testing.assert_allclose(*nulls, rtol=1e-12)
+
+
 def test_kendall_matrices_are_screened_whole():
     cohort = Cohort.of(next(tables(33)), TWO, transform="kendall")
     first, second = (f.T @ f for f in jax.device_get(cohort.factors()))
     assert difference(cohort, observed(TWO)) == pytest.approx(abs(first - second).max(), rel=1e-12)
 
 
-@pytest.mark.parametrize("unit", [1e-200, 1e200])
+@pytest.mark.parametrize("unit", [1e-200, 1e-74, 1e77, 1e200])
 def test_data_beyond_the_range_of_the_dtype_gives_no_number(unit):
     cohort = Cohort.of(unit * next(tables(33)), TWO, transform="none")
     assert np.isnan(difference(cohort, observed(TWO)))

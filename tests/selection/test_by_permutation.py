@@ -16,18 +16,19 @@ def key(seed=0):
     return jax.random.key(seed)
 
 
-def test_the_null_equals_a_plain_loop_on_an_irregular_design_of_three_groups():
+@pytest.mark.parametrize("transform", ["normal-scores", "kendall"])
+def test_the_null_equals_a_plain_loop_on_an_irregular_design_of_three_groups(transform, each_form):
     design = irregular()
     x = np.random.default_rng(0).normal(size=(len(design.group), 5))
 
     def statistic(values, group):
-        first, *others = covariances(values, group, design.source, "normal-scores")
+        first, *others = covariances(values, group, design.source, transform)
         return np.linalg.norm(first - np.array(others), axis=0).max()
 
     dealt = jax.jit(jax.vmap(lambda i: shuffle(jax.random.fold_in(key(), i), design).group))
-    mixed = aligned(x, design.group, design.source, "normal-scores")
+    mixed = aligned(x, design.group, design.source, transform)
     null = np.array([statistic(mixed, group) for group in np.asarray(dealt(np.arange(1, 20)))])
-    result = permutation(key(), Cohort.of(x, design), permutations=19)
+    result = permutation(key(), Cohort.of(x, design, transform=transform), permutations=19)
     np.testing.assert_allclose(result.null, null, rtol=1e-12)
     assert result.lambda_max == pytest.approx(statistic(x, design.group), rel=1e-12)
     assert result.pvalue == (1 + np.sum(null >= result.lambda_max)) / 20

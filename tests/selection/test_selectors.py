@@ -95,7 +95,7 @@ def test_validation_scores_the_loss_on_other_data_without_their_penalty(penalty)
     assert result.lam == LAMS[np.argmin(expected)]
 
 
-def test_cross_validation_equals_a_loop_over_the_folds():
+def test_cross_validation_equals_a_loop_over_the_folds(each_form):
     study, expected = cohort(XS), []
     parts = jax.jit(lambda i: fold(jax.random.fold_in(key(), i // 3), study.design, 3, i % 3))
     for train, test in map(parts, range(6)):
@@ -104,7 +104,7 @@ def test_cross_validation_equals_a_loop_over_the_folds():
     np.testing.assert_allclose(result.curve, np.mean(expected, axis=0), atol=1e-5)
 
 
-def test_stars_equals_a_loop_over_the_subsamples():
+def test_stars_equals_a_loop_over_the_subsamples(each_form):
     study = cohort(XS)
     kept = jax.jit(lambda i: split(jax.random.fold_in(key(), i), study.design, 0.8)[0])
     share = np.mean([deltas(moments(XS, kept(i))) != 0 for i in range(6)], axis=0)
@@ -121,7 +121,7 @@ def test_stars_equals_a_loop_over_the_subsamples():
     assert "threshold" in strict.flags[0].message
 
 
-def test_stability_selection_keeps_only_stable_edges_among_three_groups():
+def test_stability_selection_keeps_only_stable_edges_among_three_groups(each_form):
     study = cohort(groups(count=3))
     result = selection.choose("stability", key(), study, solver=FISTA())
     rows, cols, values = result.frequency

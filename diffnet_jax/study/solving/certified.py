@@ -24,8 +24,8 @@ _PREVIEW_EDGES = 60
 def certified_network(run: Run) -> Estimate:
     """The solution of the cohort's problem at the λ that the options set."""
     options = run.options
-    problem, scores = _observe(run.cohort)
     tested = _select(run, "permutation") if options.permutations else None
+    problem, scores = _observe(run.cohort)
     selected = None
     if options.lam is None and options.n_edges is None:
         selected = tested if options.select == "permutation" else _select(run, options.select)
