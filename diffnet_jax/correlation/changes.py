@@ -16,9 +16,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Float32, Int
 
 from diffnet_jax._linalg import divide, matmul
+from diffnet_jax._two_sample import variance_of_difference
 from diffnet_jax.correlation.moments import outer, products, root
 from diffnet_jax.correlation.thresholds import Scored
-from diffnet_jax.correlation.tiles import Tile, Tiling
+from diffnet_jax.correlation.tiles import PairTile, Tiling
 from diffnet_jax.resampling import Cohort, Design, Labels
 from diffnet_jax.resampling.cohort import Columns
 from diffnet_jax.resampling.maximum import (
@@ -35,7 +36,7 @@ _MOST_LEVERAGE = 0.9
 _SHALLOW = 6
 
 
-class Group(NamedTuple):
+class SubjectScores(NamedTuple):
     """One group by subject, scaled so that zᵀz is its correlation matrix.
 
     With h a subject's share of each variance and g = (1 − h)^(−½), leaving it out moves rᵢⱼ by
@@ -70,15 +71,15 @@ class Standardised:
     def of(cls, cohort: Cohort) -> "Standardised":
         return cls(Tiling(cohort.n_features), cohort.design.paired)
 
-    def prepare(self, data: Cohort, labels: Labels) -> list[Group]:
+    def prepare(self, data: Cohort, labels: Labels) -> list[SubjectScores]:
         return _groups(data.factors(labels), labels, data.design)
 
-    def changes(self, prepared: list[Group], tile: Tile) -> Changes:
-        first, *later = (_Tiled.of(group, tile) for group in prepared)
+    def changes(self, prepared: list[SubjectScores], tile: PairTile) -> Changes:
+        first, *later = (_Correlations.of(group, tile) for group in prepared)
         blocks = [_change(first, second, tile, self.paired) for second in later]
         return Changes(*(jnp.stack(field) for field in zip(*blocks, strict=True)))
 
-    def scored(self, prepared: list[Group], tile: Tile) -> Scored:
+    def scored(self, prepared: list[SubjectScores], tile: PairTile) -> Scored:
         changes = self.changes(prepared, tile)
         return Scored(changes.estimate, changes.score)
 
@@ -107,7 +108,7 @@ def largest_score(cohort: Cohort, labels: Labels) -> Float[Array, ""]:
     def exact(rows: Features, cols: Features) -> Float[Array, ""]:
         factors = factors_of(lambda x: x[:, jnp.concatenate([rows, cols])])
         places = jnp.arange(len(rows), dtype=jnp.int32)
-        tile = Tile(places, len(rows) + places, rows[:, None] != cols[None, :])
+        tile = PairTile(places, len(rows) + places, rows[:, None] != cols[None, :])
         return estimand.changes(_groups(factors, labels, cohort.design), tile).score.max()
 
     bounds = feature_maxima(cohort.n_features, prepare, partial(_score_bounds, cohort.dtype))
@@ -137,7 +138,9 @@ def _score_bounds(dtype: jnp.dtype, rows: _Block, cols: _Block) -> Float32[Array
     return jnp.where(pairs, reduce(jnp.maximum, bounds), 0)
 
 
-def _groups(factors: Sequence[Float[Array, "_ p"]], labels: Labels, design: Design) -> list[Group]:
+def _groups(
+    factors: Sequence[Float[Array, "_ p"]], labels: Labels, design: Design
+) -> list[SubjectScores]:
     return [_group(f, *labels.rows(k), design) for k, f in enumerate(factors)]
 
 
@@ -146,7 +149,7 @@ def _group(
     index: Int[Array, " rows"],
     present: Bool[Array, " rows"],
     design: Design,
-) -> Group:
+) -> SubjectScores:
     sources = jnp.arange(design.n_sources, dtype=jnp.int32)
     source = jnp.asarray(design.source)[index]
     cells = ((sources[:, None] == source[None, :]) & present[None, :]).astype(scores.dtype)
@@ -158,7 +161,7 @@ def _group(
     g = jax.lax.rsqrt(1 - jnp.minimum(h, _MOST_LEVERAGE))
     testable = ((h.max(axis=0) != 0) & ~(h.max(axis=0) > _MOST_LEVERAGE)).astype(z.dtype)
     n_rows, n_subjects = cells.sum(), seen.astype(z.dtype).sum()
-    return Group(z, by_subject * g[:, None, :], h * g, g, testable, n_rows, n_subjects)
+    return SubjectScores(z, by_subject * g[:, None, :], h * g, g, testable, n_rows, n_subjects)
 
 
 def _by_subject(
@@ -181,12 +184,12 @@ def _by_subject(
     return filed, jnp.zeros(count, bool).at[owner].set(True, mode="drop")
 
 
-class _Tiled(NamedTuple):
-    group: Group
+class _Correlations(NamedTuple):
+    group: SubjectScores
     r: Float[Array, "r c"]
 
     @classmethod
-    def of(cls, group: Group, tile: Tile) -> "_Tiled":
+    def of(cls, group: SubjectScores, tile: PairTile) -> "_Correlations":
         return cls(group, jnp.clip(products(group.z, group.z, tile), -1, 1))
 
     @property
@@ -200,7 +203,7 @@ class _Tiled(NamedTuple):
         return 1 - self.bounded**2
 
 
-def _change(first: _Tiled, second: _Tiled, tile: Tile, paired: bool) -> Changes:
+def _change(first: _Correlations, second: _Correlations, tile: PairTile, paired: bool) -> Changes:
     spread1, spread2 = (_covariance(t, t, tile) / t.slope**2 for t in (first, second))
     v1 = jnp.maximum(spread1, _gaussian_variance(first.group))
     v2 = jnp.maximum(spread2, _gaussian_variance(second.group))
@@ -220,21 +223,20 @@ def _change(first: _Tiled, second: _Tiled, tile: Tile, paired: bool) -> Changes:
     return Changes(*(jnp.where(testable, values, 0) for values in changes))
 
 
-def _gaussian_variance(group: Group) -> Float[Array, ""]:
+def _gaussian_variance(group: SubjectScores) -> Float[Array, ""]:
     """The least variance allowed on Fisher's scale: those low by chance decide the far tail."""
     return 1 / jnp.maximum(group.n_rows - 3, 1)
 
 
-def _variance(first: Group, v1: Array, second: Group, v2: Array) -> Array:
-    imbalance = first.n_subjects / second.n_subjects
-    return jnp.maximum(v1 + v2, v1 * imbalance + v2 / imbalance)
+def _variance(first: SubjectScores, v1: Array, second: SubjectScores, v2: Array) -> Array:
+    return variance_of_difference(v1, v2, first.n_subjects / second.n_subjects)
 
 
 def _gap_from_one(dtype: jnp.dtype) -> float:
     return math.sqrt(jnp.finfo(dtype).eps)
 
 
-def _covariance(one: _Tiled, two: _Tiled, tile: Tile) -> Float[Array, "r c"]:
+def _covariance(one: _Correlations, two: _Correlations, tile: PairTile) -> Float[Array, "r c"]:
     """The sum over subjects of the product of their effects on two groups' correlations."""
     a, b = one.group, two.group
 
@@ -242,7 +244,7 @@ def _covariance(one: _Tiled, two: _Tiled, tile: Tile) -> Float[Array, "r c"]:
         left, right = (x.reshape(-1, x.shape[-1]) for x in (left, right))
         return products(left, right, tile) + products(right, left, tile)
 
-    def mixed(rows: Group, totals: Group) -> Float[Array, "r c"]:
+    def mixed(rows: SubjectScores, totals: SubjectScores) -> Float[Array, "r c"]:
         return both_ways(rows.zg * totals.hg[:, None, :], rows.zg * totals.g[:, None, :])
 
     squares = both_ways(a.hg * b.hg, a.g * b.g) + both_ways(a.hg * b.g, b.hg * a.g)
@@ -251,7 +253,7 @@ def _covariance(one: _Tiled, two: _Tiled, tile: Tile) -> Float[Array, "r c"]:
 
 
 def _subject_products(
-    a: Float[Array, "subjects depth p"], b: Float[Array, "subjects depth p"], tile: Tile
+    a: Float[Array, "subjects depth p"], b: Float[Array, "subjects depth p"], tile: PairTile
 ) -> Float[Array, "r c"]:
     """The sum over subjects of (aᵀa)(bᵀb), entry by entry."""
     if a.shape[1] <= _SHALLOW:

@@ -12,9 +12,9 @@ from jax.sharding import Mesh
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from diffnet_jax._linalg import as_floats, divide, is_traced
-from diffnet_jax.correlation.moments import MIN_ROWS, Sample, Stack, checked, outer, root
+from diffnet_jax.correlation.moments import MIN_ROWS, Stack, StandardRows, checked, outer, root
 from diffnet_jax.correlation.thresholds import Rule, Scored, check_rule, held_out_losses, tau_grid
-from diffnet_jax.correlation.tiles import Tile, Tiling
+from diffnet_jax.correlation.tiles import PairTile, Tiling
 from diffnet_jax.errors import InputError
 from diffnet_jax.resampling import Labels, observed
 
@@ -171,10 +171,10 @@ class _Adaptive:
     n_groups: int
     tiling: Tiling
 
-    def prepare(self, data: Stack, labels: Labels) -> tuple[Sample, ...]:
+    def prepare(self, data: Stack, labels: Labels) -> tuple[StandardRows, ...]:
         return data.samples(labels, self.n_groups)
 
-    def scored(self, prepared: tuple[Sample, ...], tile: Tile) -> Scored:
+    def scored(self, prepared: tuple[StandardRows, ...], tile: PairTile) -> Scored:
         values, noises = zip(*(self._one(sample, tile) for sample in prepared), strict=True)
         value = values[0] if self.n_groups == 1 else values[1] - values[0]
         if self.n_groups == 2 and self.kind == "correlation":
@@ -184,7 +184,7 @@ class _Adaptive:
             score = jnp.where(tile.diagonal, math.inf, score)
         return Scored(value, score)
 
-    def _one(self, sample: Sample, tile: Tile) -> tuple[Array, Array]:
+    def _one(self, sample: StandardRows, tile: PairTile) -> tuple[Array, Array]:
         if self.kind == "correlation":
             value = jnp.where(tile.diagonal, 1, sample.correlation(tile))
             return value, sample.correlation_noise(tile) / jnp.sqrt(sample.size)

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jax.sharding import Mesh
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
-from diffnet_jax.correlation.moments import Sample, Stack, checked
-from diffnet_jax.correlation.tiles import Tile, Tiling
+from diffnet_jax.correlation.moments import Stack, StandardRows, checked
+from diffnet_jax.correlation.tiles import PairTile, Tiling
 from diffnet_jax.errors import InputError
 from diffnet_jax.resampling import collect, observed, shuffle, significance
 
@@ -77,7 +77,7 @@ def _test(
     return MaximumTest(statistic, jnp.where(jnp.isnan(statistic), jnp.nan, pvalue), pairs, values)
 
 
-def _statistics(first: Sample, second: Sample, tile: Tile) -> Float[Array, "r c"]:
+def _statistics(first: StandardRows, second: StandardRows, tile: PairTile) -> Float[Array, "r c"]:
     """The paper's T for each pair of a tile, and -1 elsewhere."""
     # Where r = ±1 the variance is rounding error alone, and so is an unchanged pair's difference.
     least = float(jnp.finfo(first.z.dtype).eps)
@@ -86,11 +86,13 @@ def _statistics(first: Sample, second: Sample, tile: Tile) -> Float[Array, "r c"
     return jnp.where(tile.pairs, jnp.where(first.varies(tile) & second.varies(tile), values, 0), -1)
 
 
-def _largest(first: Sample, second: Sample, top: int) -> tuple[Array, Int[Array, "top 2"]]:
+def _largest(
+    first: StandardRows, second: StandardRows, top: int
+) -> tuple[Array, Int[Array, "top 2"]]:
     p = first.z.shape[1]
     top = min(top, p * (p - 1) // 2)
 
-    def on_tile(tile: Tile) -> tuple[Array, Array]:
+    def on_tile(tile: PairTile) -> tuple[Array, Array]:
         values = _statistics(first, second, tile).ravel()
         # Single precision finds the places fifty times sooner on a CPU.
         _, places = jax.lax.top_k(values.astype(jnp.float32), min(top, len(values)))

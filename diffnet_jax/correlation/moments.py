@@ -9,14 +9,14 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from diffnet_jax._linalg import as_floats, divide, is_traced, matmul
-from diffnet_jax.correlation.tiles import Tile
+from diffnet_jax.correlation.tiles import PairTile
 from diffnet_jax.errors import InputError
 from diffnet_jax.resampling import Design, Labels
 
 MIN_ROWS = 3
 
 
-class Sample(NamedTuple):
+class StandardRows(NamedTuple):
     """Standardised rows. Absent rows and constant features are zero."""
 
     z: Float[Array, "rows p"]
@@ -24,7 +24,7 @@ class Sample(NamedTuple):
     size: Float[Array, ""]
 
     @classmethod
-    def of(cls, x: Float[Array, "rows p"], present: Bool[Array, " rows"]) -> "Sample":
+    def of(cls, x: Float[Array, "rows p"], present: Bool[Array, " rows"]) -> "StandardRows":
         weight = present.astype(x.dtype)[:, None]
         size = weight.sum()
         # Taking one row off first leaves a constant feature exactly zero.
@@ -36,23 +36,23 @@ class Sample(NamedTuple):
         spread = root(jnp.sum(centred**2, axis=0, keepdims=True) / size)
         return cls(divide(centred, spread), (spread * reach)[0], size)
 
-    def varies(self, tile: Tile) -> Bool[Array, "r c"]:
+    def varies(self, tile: PairTile) -> Bool[Array, "r c"]:
         return outer(jnp.sign(self.deviation), tile) != 0
 
-    def correlation(self, tile: Tile) -> Float[Array, "r c"]:
+    def correlation(self, tile: PairTile) -> Float[Array, "r c"]:
         return jnp.clip(self._moment(tile, 1, 1), -1, 1)
 
-    def product_variance(self, tile: Tile) -> Float[Array, "r c"]:
+    def product_variance(self, tile: PairTile) -> Float[Array, "r c"]:
         """The variance of zᵢzⱼ: the paper's ξ (eq. 9)."""
         return self._moment(tile, 2, 2) - self.correlation(tile) ** 2
 
-    def correlation_noise(self, tile: Tile) -> Float[Array, "r c"]:
+    def correlation_noise(self, tile: PairTile) -> Float[Array, "r c"]:
         """The bracket of eq. 10, which bounds √n times the error of a correlation."""
         own = root(jnp.sum(self.z**4, axis=0) / self.size - 1)
         squares = own[tile.rows][:, None] + own[tile.cols][None, :]
         return root(self.product_variance(tile)) + jnp.abs(self.correlation(tile)) / 2 * squares
 
-    def correlation_variance(self, tile: Tile) -> Float[Array, "r c"]:
+    def correlation_variance(self, tile: PairTile) -> Float[Array, "r c"]:
         """The mean of (zᵢzⱼ − r (zᵢ² + zⱼ²) / 2)²: the paper's η."""
         r, fourth = self.correlation(tile), jnp.sum(self.z**4, axis=0) / self.size
         mixed, lopsided = self._moment(tile, 2, 2), self._moment(tile, 3, 1)
@@ -60,14 +60,14 @@ class Sample(NamedTuple):
         squares = fourth[tile.rows][:, None] + 2 * mixed + fourth[tile.cols][None, :]
         return mixed - r * lopsided + r**2 / 4 * squares
 
-    def _moment(self, tile: Tile, left: int, right: int) -> Float[Array, "r c"]:
+    def _moment(self, tile: PairTile, left: int, right: int) -> Float[Array, "r c"]:
         return products(self.z**left, self.z**right, tile) / self.size
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class Stack:
-    """The rows of one or two independent groups, ready to be dealt into folds or shuffled."""
+    """The rows of one or two independent groups, ready to be split into folds or shuffled."""
 
     x: Float[Array, "n p"]
     design: Design
@@ -79,9 +79,9 @@ class Stack:
         spare = [groups[0][:1]] if len(groups) == 1 else []
         return cls(jnp.concatenate([*groups, *spare]), Design.of_sizes(sizes + [1] * len(spare)))
 
-    def samples(self, labels: Labels, count: int) -> tuple[Sample, ...]:
+    def samples(self, labels: Labels, count: int) -> tuple[StandardRows, ...]:
         rows = [labels.rows(group) for group in range(count)]
-        return tuple(Sample.of(self.x[index], present) for index, present in rows)
+        return tuple(StandardRows.of(self.x[index], present) for index, present in rows)
 
 
 def checked(*, fewest: int = MIN_ROWS, **groups: ArrayLike) -> list[Float[Array, "_ p"]]:
@@ -101,12 +101,12 @@ def checked(*, fewest: int = MIN_ROWS, **groups: ArrayLike) -> list[Float[Array,
     return arrays
 
 
-def products(a: Float[Array, "n p"], b: Float[Array, "n p"], tile: Tile) -> Float[Array, "r c"]:
+def products(a: Float[Array, "n p"], b: Float[Array, "n p"], tile: PairTile) -> Float[Array, "r c"]:
     """A tile of aᵀb."""
     return matmul(a[:, tile.rows].T, b[:, tile.cols])
 
 
-def outer(a: Float[Array, " p"], tile: Tile) -> Float[Array, "r c"]:
+def outer(a: Float[Array, " p"], tile: PairTile) -> Float[Array, "r c"]:
     """A tile of aaᵀ."""
     return a[tile.rows][:, None] * a[tile.cols][None, :]
 

@@ -15,7 +15,7 @@ from diffnet_jax.correlation.pairs import MIN_SUBJECTS, PairTable, PairTests
 from diffnet_jax.correlation.thresholds import Rule, Scored, check_rule, held_out_losses, tau_grid
 from diffnet_jax.errors import InputError
 from diffnet_jax.notes import Note
-from diffnet_jax.resampling import Cohort, PermutationTest, Progress, permutation_test
+from diffnet_jax.resampling import Cohort, OnProgress, PermutationTest, permutation_test
 from diffnet_jax.selection.by_permutation import calibrate
 
 _FOLDS, _REPEATS = 5, 2
@@ -64,7 +64,7 @@ def correlation_network(
     permutations: int = 199,
     alpha: float = 0.05,
     mesh: Mesh | None = None,
-    progress: Progress | None = None,
+    progress: OnProgress | None = None,
 ) -> CorrelationNetwork:
     """Threshold each change in correlation at `lam` times its own standard error.
 
@@ -145,7 +145,7 @@ def _cross_validate(
     rule: Rule,
     top: float,
     mesh: Mesh | None,
-    progress: Progress | None,
+    progress: OnProgress | None,
 ) -> tuple[Float[np.ndarray, " levels"], Float[np.ndarray, " levels"]]:
     if (fewest := min(cohort.design.n_subjects)) < MIN_ROWS * _FOLDS:
         raise InputError(

@@ -7,9 +7,10 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from diffnet_jax._two_sample import interval, two_sided_pvalue
 from diffnet_jax.correlation.changes import Changes, Standardised
 from diffnet_jax.correlation.moments import checked
-from diffnet_jax.correlation.tiles import Tile
+from diffnet_jax.correlation.tiles import PairTile
 from diffnet_jax.resampling import Cohort, Design, observed
 
 MIN_SUBJECTS = 10
@@ -75,14 +76,12 @@ class PairTable:
 
     def tests(self, chosen: Int[np.ndarray, " m"] | slice) -> PairTests:
         """The chosen pairs' tests, with q-values over all pairs and groups."""
-        from scipy.special import stdtr, stdtrit
         from scipy.stats import false_discovery_control
 
-        pvalue = np.maximum(2 * stdtr(self.freedom, -self.score), np.finfo(float).tiny)
+        pvalue = two_sided_pvalue(self.score, self.freedom)
         qvalue = false_discovery_control(pvalue.ravel()).reshape(pvalue.shape)
         estimate, stderr = self.estimate[:, chosen], self.stderr[:, chosen]
-        reach = stderr * stdtrit(self.freedom, (1 + _LEVEL) / 2)
-        low, high = np.maximum(estimate - reach, -2), np.minimum(estimate + reach, 2)
+        low, high = np.clip(interval(estimate, stderr, self.freedom, _LEVEL), -2, 2)
         return PairTests(estimate, stderr, low, high, pvalue[:, chosen], qvalue[:, chosen])
 
 
@@ -91,7 +90,7 @@ def _tiles(cohort: Cohort) -> tuple[tuple[Array, Array, Array], Changes]:
     estimand = Standardised.of(cohort)
     groups = estimand.prepare(cohort, observed(cohort.design))
 
-    def on_tile(tile: Tile) -> tuple[tuple[Array, Array, Array], Changes]:
+    def on_tile(tile: PairTile) -> tuple[tuple[Array, Array, Array], Changes]:
         return (tile.rows, tile.cols, tile.pairs), estimand.changes(groups, tile)
 
     return estimand.tiling.map(on_tile)

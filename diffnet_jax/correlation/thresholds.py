@@ -9,9 +9,9 @@ from jax.sharding import Mesh
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from diffnet_jax._batching import map_lanes
-from diffnet_jax.correlation.tiles import Tile, Tiling
+from diffnet_jax.correlation.tiles import PairTile, Tiling
 from diffnet_jax.errors import InputError
-from diffnet_jax.resampling import Labels, Progress, collect, fold
+from diffnet_jax.resampling import Labels, OnProgress, collect, fold
 
 Rule = Literal["hard", "soft", "adaptive-lasso"]
 
@@ -43,7 +43,7 @@ class Estimand(Protocol):
         """What all tiles share, from the rows that `labels` picks."""
         ...
 
-    def scored(self, prepared: Any, tile: Tile) -> Scored: ...
+    def scored(self, prepared: Any, tile: PairTile) -> Scored: ...
 
 
 def check_rule(rule: str) -> None:
@@ -66,13 +66,13 @@ def held_out_losses(
     folds: int,
     repeats: int,
     mesh: Mesh | None = None,
-    progress: Progress | None = None,
+    progress: OnProgress | None = None,
 ) -> Float[Array, " levels"]:
     """Each level's squared Frobenius distance from the raw estimate of a held-out fold.
 
     `data.design` says which rows are held out together.
     """
-    statistic, count = _FoldLoss(estimand, rule, folds), folds * repeats
+    statistic, count = _ThresholdLoss(estimand, rule, folds), folds * repeats
     losses = collect(
         statistic, key, count, (data, levels), per_key=folds, mesh=mesh, progress=progress
     )
@@ -80,7 +80,7 @@ def held_out_losses(
 
 
 @dataclass(frozen=True)
-class _FoldLoss:
+class _ThresholdLoss:
     estimand: Estimand
     rule: Rule
     folds: int
@@ -93,7 +93,7 @@ class _FoldLoss:
         train, test = (estimand.prepare(data, labels) for labels in parts)
         copies = 2 if estimand.tiling.split is None else 1
 
-        def on_tile(tile: Tile) -> Float[Array, " levels"]:
+        def on_tile(tile: PairTile) -> Float[Array, " levels"]:
             fitted, target = estimand.scored(train, tile), estimand.scored(test, tile).value
             weight = jnp.where(tile.diagonal, 1, copies).astype(target.dtype)
             weight = jnp.broadcast_to(jnp.where(tile.inside, weight, 0), target.shape)

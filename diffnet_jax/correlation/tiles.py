@@ -14,7 +14,7 @@ from diffnet_jax._batching import map_lanes
 _SIDE = 256
 
 
-class Tile(NamedTuple):
+class PairTile(NamedTuple):
     """Feature numbers of a tile's rows and columns. `inside` is false on padding and mirrors."""
 
     rows: Int[Array, " r"]
@@ -41,7 +41,7 @@ class Tiling:
     def shape(self) -> tuple[int, int]:
         return (self.p, self.p) if self.split is None else (self.split, self.p - self.split)
 
-    def map(self, f: Callable[[Tile], Any]) -> Any:
+    def map(self, f: Callable[[PairTile], Any]) -> Any:
         """`f` of each tile, stacked."""
         height, width = self._sides
 
@@ -50,7 +50,7 @@ class Tiling:
             cols = place[1] * width + jnp.arange(width, dtype=jnp.int32) + (self.split or 0)
             inside = (rows < self.shape[0])[:, None] & (cols < self.p)[None, :]
             inside &= rows[:, None] <= cols[None, :]
-            return f(Tile(jnp.minimum(rows, self.p - 1), jnp.minimum(cols, self.p - 1), inside))
+            return f(PairTile(jnp.minimum(rows, self.p - 1), jnp.minimum(cols, self.p - 1), inside))
 
         places = jnp.asarray(np.argwhere(self._visited), jnp.int32)
         return map_lanes(visit, places)

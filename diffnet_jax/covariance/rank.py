@@ -81,26 +81,26 @@ def tau_b(
 ) -> Float[Array, "p p"]:
     """Kendall's τ-b among `size` rows from `start` on; both may be traced.
 
-    τ-b is the cosine between two features' signs over all pairs of rows. Seat the rows in a
+    τ-b is the cosine between two features' signs over all pairs of rows. Put the rows in a
     ring: going round it at distance 1, 2, ..., size / 2 meets each pair once, a block at a time.
     The blocks are cut to waste least at a `typical` size.
     """
     p, block = x.shape[1], balanced(max(math.comb(typical, 2), 1), _PAIRS_AT_ONCE)
     start, size = jnp.asarray(start, jnp.int32), jnp.asarray(size, jnp.int32)
 
-    def is_new(seat: Array, distance: Array) -> Array:
-        """Half way round an even ring, the second half of the seats repeats the first."""
-        return (2 * distance < size) | ((2 * distance == size) & (seat < distance))
+    def is_new(place: Array, distance: Array) -> Array:
+        """Half way round an even ring, the second half of the places repeats the first."""
+        return (2 * distance < size) | ((2 * distance == size) & (place < distance))
 
     def add_block(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        seat, distance, total = state
-        laps, seats = jnp.divmod(seat + jnp.arange(block + 1, dtype=jnp.int32), size)
+        place, distance, total = state
+        laps, places = jnp.divmod(place + jnp.arange(block + 1, dtype=jnp.int32), size)
         distances = distance + laps
-        i, d = seats[:-1], distances[:-1]
+        i, d = places[:-1], distances[:-1]
         a, b = x[start + i], x[start + jnp.where(is_new(i, d), (i + d) % size, i)]
         # Sums of this few signs are exact in float32, which is twice as fast.
         signs = (a > b).astype(jnp.float32) - (a < b).astype(jnp.float32)
-        return seats[-1], distances[-1], total + matmul(signs.T, signs).astype(dtype)
+        return places[-1], distances[-1], total + matmul(signs.T, signs).astype(dtype)
 
     first = (jnp.int32(0), jnp.int32(1), jnp.zeros((p, p), dtype))
     *_, total = jax.lax.while_loop(lambda state: is_new(*state[:2]), add_block, first)

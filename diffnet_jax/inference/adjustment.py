@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from diffnet_jax.inference.contrast import Contrast
-from diffnet_jax.inference.refit import COLLINEAR, Sample
+from diffnet_jax.inference.refit import COLLINEAR, GroupRows
 
 SUBJECTS_PER_FEATURE = 3
 _CANDIDATES = 200
@@ -15,7 +15,9 @@ _CANDIDATES = 200
 _RIVALRY = 6.0
 
 
-def adjust(first: Sample, second: Sample, pooled: Sequence[Sample]) -> tuple[Contrast, bool]:
+def adjust(
+    first: GroupRows, second: GroupRows, pooled: Sequence[GroupRows]
+) -> tuple[Contrast, bool]:
     """Hold the features of the surest change, refit, and go on until no new change stands out.
 
     Also says whether that point was reached before the subjects ran out.
@@ -29,7 +31,7 @@ def adjust(first: Sample, second: Sample, pooled: Sequence[Sample]) -> tuple[Con
         bar = -stdtrit(contrast.freedom, min(1 / p**2, 0.025))
         # A correlation matrix has no free diagonal, so its inverse cannot change there alone.
         rows, cols = contrast.leading(
-            _CANDIDATES, diagonal=not first.standardised, settled=False, above=0.8 * bar
+            _CANDIDATES, diagonal=not first.standardised, held_pairs=False, above=0.8 * bar
         )
         score = contrast.changes(rows, cols).score
         if not np.any(score > bar):
@@ -48,7 +50,7 @@ def adjust(first: Sample, second: Sample, pooled: Sequence[Sample]) -> tuple[Con
             return contrast, False
 
 
-def _free(feature: int, held: list[int], *samples: Sample) -> bool:
+def _free(feature: int, held: list[int], *samples: GroupRows) -> bool:
     """Whether the feature varies in every group once the held ones are fixed."""
     columns = [sample.values[:, [*held, feature]] for sample in samples]
     return all(np.linalg.qr(x).R[-1, -1] ** 2 > COLLINEAR * np.sum(x[:, -1] ** 2) for x in columns)

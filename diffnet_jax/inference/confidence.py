@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
-from scipy.special import stdtr, stdtrit
 
 from diffnet_jax import transforms
+from diffnet_jax._two_sample import interval, two_sided_pvalue
 from diffnet_jax.errors import InputError
 from diffnet_jax.inference.adjustment import SUBJECTS_PER_FEATURE, adjust
-from diffnet_jax.inference.contrast import Change, Contrast
-from diffnet_jax.inference.refit import Sample
+from diffnet_jax.inference.contrast import Contrast, EntryChange
+from diffnet_jax.inference.refit import GroupRows
 from diffnet_jax.notes import Note
 from diffnet_jax.resampling import Cohort
 
@@ -93,12 +93,12 @@ class Adjusted:
         estimate, stderr, _ = np.stack(changes, axis=1)
         stderr = np.where(np.isnan(estimate), np.nan, stderr)
         pvalue = np.stack([_pvalues(*both) for both in zip(self.contrasts, changes, strict=True)])
-        reach = stderr * stdtrit([[c.freedom] for c in self.contrasts], (1 + level) / 2)
+        low, high = interval(estimate, stderr, [[c.freedom] for c in self.contrasts], level)
         return Confidence(
             estimate,
             stderr,
-            estimate - reach,
-            estimate + reach,
+            low,
+            high,
             pvalue,
             self.qvalues(pvalue),
             adjusted_for=tuple(np.flatnonzero(c.first.held) for c in self.contrasts),
@@ -137,20 +137,20 @@ def _checked_pairs(rows: Any, cols: Any, p: int) -> tuple[np.ndarray, np.ndarray
     return np.minimum(rows, cols).astype(int), np.maximum(rows, cols).astype(int)
 
 
-def _samples(cohort: Cohort) -> list[Sample]:
+def _samples(cohort: Cohort) -> list[GroupRows]:
     design = cohort.design
     by_source = np.argsort(np.asarray(design.source), kind="stable")
     group, subject = np.asarray(design.group)[by_source], np.asarray(design.subject)[by_source]
     ranked = cohort.transform.rank_based
     # Column order, since pairs are gathered by feature.
     return [
-        Sample(np.asfortranarray(scores, dtype=np.float64), subject[group == k], ranked)
+        GroupRows(np.asfortranarray(scores, dtype=np.float64), subject[group == k], ranked)
         for k, scores in enumerate(cohort.scores())
     ]
 
 
-def _pvalues(contrast: Contrast, change: Change) -> Float[np.ndarray, " m"]:
-    pvalue = np.maximum(2 * stdtr(contrast.freedom, -change.score), np.finfo(float).tiny)
+def _pvalues(contrast: Contrast, change: EntryChange) -> Float[np.ndarray, " m"]:
+    pvalue = two_sided_pvalue(change.score, contrast.freedom)
     return np.where(np.isnan(change.estimate), np.nan, pvalue)
 
 

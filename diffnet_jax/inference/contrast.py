@@ -7,14 +7,15 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import sparse
 
-from diffnet_jax.inference.refit import Entry, Refit, Sample
+from diffnet_jax._two_sample import variance_of_difference
+from diffnet_jax.inference.refit import Entry, GroupRows, Refit
 
 # Values in each temporary array, so that memory grows with neither p² nor the number of pairs.
 _CHUNK = 2**15
 _BLOCK = 2**20
 
 
-class Change(NamedTuple):
+class EntryChange(NamedTuple):
     """Refitted differences, their errors and |z|. Collinear features have NaN and a score of 0."""
 
     estimate: Float[np.ndarray, " m"]
@@ -29,7 +30,7 @@ class Contrast:
     """
 
     def __init__(
-        self, first: Sample, second: Sample, held: list[int], pooled: Sequence[Sample] = ()
+        self, first: GroupRows, second: GroupRows, held: list[int], pooled: Sequence[GroupRows] = ()
     ) -> None:
         self.first, self.second = Refit.of(first, held), Refit.of(second, held)
         self.pooled = pooled
@@ -39,18 +40,18 @@ class Contrast:
         self.paired = subjects < sum(self.sizes)
         self.freedom = subjects - len(held) - 4
 
-    def changes(self, rows: Int[np.ndarray, " m"], cols: Int[np.ndarray, " m"]) -> Change:
+    def changes(self, rows: Int[np.ndarray, " m"], cols: Int[np.ndarray, " m"]) -> EntryChange:
         step = max(_CHUNK // max(len(self.first.duals), len(self.second.duals)), 16)
         starts = range(0, max(len(rows), 1), step)
         parts = [self._changes(rows[s : s + step], cols[s : s + step]) for s in starts]
-        return Change(*np.concatenate(parts, axis=1))
+        return EntryChange(*np.concatenate(parts, axis=1))
 
     def leading(
-        self, count: int, *, diagonal: bool = False, settled: bool = True, above: float = 0.0
+        self, count: int, *, diagonal: bool = False, held_pairs: bool = True, above: float = 0.0
     ) -> tuple[Int[np.ndarray, " m"], Int[np.ndarray, " m"]]:
         """The `count` pairs whose change would be surest if rows were independent and Gaussian.
 
-        `settled` includes pairs of two held features. Scores up to `above` are left out, unless
+        `held_pairs` includes pairs of two held features. Scores up to `above` are left out, unless
         subjects are paired: only pairing makes a change much surer than it looks here.
         """
         p = len(self.first.held)
@@ -61,10 +62,10 @@ class Contrast:
             one, two = self.first.block(rows, cols), self.second.block(rows, cols)
             distance, weight1, weight2 = _stabilised(one, two)
             score = _ratio(distance, np.sqrt(one.variance * weight1 + two.variance * weight2))
-            if not settled:
+            if not held_pairs:
                 score[np.ix_(self.first.held[rows], self.first.held[cols])] = 0
-            floor = max(above, scores.min()) if len(scores) == count else above
-            i, j = np.nonzero(np.triu(score > floor, 0 if diagonal else 1))
+            least = max(above, scores.min()) if len(scores) == count else above
+            i, j = np.nonzero(np.triu(score > least, 0 if diagonal else 1))
             scores = np.concatenate([scores, score[i, j]])
             places = np.concatenate([places, rows[i] * p + cols[j]])
             if len(scores) > count:
@@ -72,7 +73,7 @@ class Contrast:
                 scores, places = scores[best], places[best]
         return np.divmod(places, p)
 
-    def _changes(self, rows: Int[np.ndarray, " m"], cols: Int[np.ndarray, " m"]) -> Change:
+    def _changes(self, rows: Int[np.ndarray, " m"], cols: Int[np.ndarray, " m"]) -> EntryChange:
         (one, errors1), (two, errors2) = self.first.pairs(rows, cols), self.second.pairs(rows, cols)
         estimate = two.value - one.value
         errors1 = self._by_subject(errors1, self.first.sample)
@@ -87,21 +88,20 @@ class Contrast:
         # One for independent groups in fixed units; smaller where pairing cancels error.
         joint = _ratio(np.sum(errors**2, axis=0), spread1 + spread2)
 
-        # Variances that are low by chance decide the far tail. Neither may fall below its Gaussian
-        # value, nor the sum below its pooled form, where the larger group speaks for the smaller.
+        # Variances that are low by chance decide the far tail, so the Gaussian value is a floor.
         n1, n2 = self.sizes
         v1 = np.maximum(spread1 * n1 / (n1 - 1), one.variance)
         v2 = np.maximum(spread2 * n2 / (n2 - 1), two.variance)
 
         def stderr(v1: np.ndarray, v2: np.ndarray) -> np.ndarray:
-            return np.sqrt(joint * np.maximum(v1 + v2, v1 * n1 / n2 + v2 * n2 / n1))
+            return np.sqrt(joint * variance_of_difference(v1, v2, n1 / n2))
 
         distance, weight1, weight2 = _stabilised(one, two)
-        return Change(
+        return EntryChange(
             estimate, stderr(v1, v2), _ratio(distance, stderr(v1 * weight1, v2 * weight2))
         )
 
-    def _by_subject(self, errors: Float[np.ndarray, "n m"], sample: Sample) -> np.ndarray:
+    def _by_subject(self, errors: Float[np.ndarray, "n m"], sample: GroupRows) -> np.ndarray:
         n = len(errors)
         owner = sparse.csc_array((np.ones(n), sample.subject, np.arange(n + 1)), (self.n_codes, n))
         return owner @ errors

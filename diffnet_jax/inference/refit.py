@@ -15,7 +15,7 @@ from jaxtyping import Bool, Float, Int
 COLLINEAR = 1e-8
 
 
-class Sample(NamedTuple):
+class GroupRows(NamedTuple):
     """One group's centred rows. `standardised` says that each variance was set to one."""
 
     values: Float[np.ndarray, "n p"]
@@ -42,7 +42,7 @@ class Entry(NamedTuple):
 class Refit:
     """A group after each feature has been regressed on the held features other than itself."""
 
-    sample: Sample
+    sample: GroupRows
     held: Bool[np.ndarray, " p"]
     duals: Float[np.ndarray, "n p"]  # residuals over their variance
     precision: Float[np.ndarray, " p"]  # one over that variance; NaN for a collinear feature
@@ -50,7 +50,7 @@ class Refit:
     shared_leverage: Float[np.ndarray, " n"]  # what the subject's other rows add to it
 
     @classmethod
-    def of(cls, sample: Sample, features: list[int]) -> "Refit":
+    def of(cls, sample: GroupRows, features: list[int]) -> "Refit":
         x = sample.values
         n, p = x.shape
         basis, triangle = np.linalg.qr(x[:, features])

@@ -27,9 +27,9 @@ class Stratum(NamedTuple):
 class Design:
     """The layout of a study. Only its constructors, `of` and `of_sizes`, are public.
 
-    A *unit* is the rows of one subject in one group; a shuffle deals group labels to units within
-    a *pool*. A subject seen in several groups is a pool of its own, and the other subjects are
-    pooled with those measured on the same sources. Subsamples draw whole subjects by `Stratum`.
+    A *unit* is the rows of one subject in one group; a shuffle permutes the units' labels within
+    each exchangeability *block*. A subject seen in several groups is a block of its own; the others
+    share one with those measured on the same sources. Subsamples draw whole subjects by `Stratum`.
     """
 
     group: Codes
@@ -37,7 +37,7 @@ class Design:
     subject: Codes
     unit: Codes
     unit_group: Codes
-    unit_pool: Codes
+    unit_block: Codes
     subject_stratum: Codes
     n_sources: int = field(metadata={"static": True})
     strata: tuple[Stratum, ...] = field(metadata={"static": True})
@@ -64,10 +64,10 @@ class Design:
 
         rows, on_source = _cross_table(subject, group), _cross_table(subject, source) > 0
         paired = np.count_nonzero(rows, axis=1) > 1
-        pool = np.where(paired, len(rows) + np.arange(len(rows)), _row_codes(on_source))
+        block = np.where(paired, len(rows) + np.arange(len(rows)), _row_codes(on_source))
         owner, unit_group = np.nonzero(rows)
-        by_pool = np.argsort(pool[owner], kind="stable")
-        owner, unit_group = owner[by_pool], unit_group[by_pool]
+        by_block = np.argsort(block[owner], kind="stable")
+        owner, unit_group = owner[by_block], unit_group[by_block]
         unit_at = np.zeros(rows.shape, np.int32)
         unit_at[owner, unit_group] = np.arange(len(owner))
 
@@ -80,14 +80,14 @@ class Design:
             subject=subject,
             unit=unit_at[subject, group],
             unit_group=unit_group.astype(np.int32),
-            unit_pool=pool[owner].astype(np.int32),
+            unit_block=block[owner].astype(np.int32),
             subject_stratum=stratum,
             n_sources=on_source.shape[1],
             strata=tuple(
                 Stratum(len(m), tuple(tuple(sorted(c, reverse=True)) for c in m.T.tolist()))
                 for m in members
             ),
-            shuffled_capacity=_most_rows(pool[owner], unit_group, rows[owner, unit_group]),
+            shuffled_capacity=_most_rows(block[owner], unit_group, rows[owner, unit_group]),
         )
 
     @classmethod
@@ -117,8 +117,8 @@ class Design:
         return _cross_table(np.asarray(self.source), np.asarray(self.group))
 
     def log_shuffles(self) -> float:
-        """The logarithm of the number of different ways to deal the labels."""
-        counts = _cross_table(_codes(self.unit_pool), np.asarray(self.unit_group))
+        """The logarithm of the number of different ways to assign the labels."""
+        counts = _cross_table(_codes(self.unit_block), np.asarray(self.unit_group))
         ways = sum(math.lgamma(total + 1) for total in counts.sum(axis=1))
         return ways - sum(math.lgamma(count + 1) for count in counts[counts > 1])
 
@@ -156,11 +156,11 @@ def _cross_table(a: Int[np.ndarray, " n"], b: Int[np.ndarray, " n"]) -> Int[np.n
 
 
 def _most_rows(
-    pool: Int[np.ndarray, " u"], group: Int[np.ndarray, " u"], rows: Int[np.ndarray, " u"]
+    block: Int[np.ndarray, " u"], group: Int[np.ndarray, " u"], rows: Int[np.ndarray, " u"]
 ) -> tuple[int, ...]:
-    """Each group's rows in the shuffle that deals it the largest units of every (sorted) pool."""
-    largest_first = rows[np.lexsort((-rows, pool))]
+    """Each group's rows in the shuffle that gives it the largest units of every (sorted) block."""
+    largest_first = rows[np.lexsort((-rows, block))]
     return tuple(
-        int(largest_first[group[np.lexsort((group != k, pool))] == k].sum())
+        int(largest_first[group[np.lexsort((group != k, block))] == k].sum())
         for k in range(group.max() + 1)
     )

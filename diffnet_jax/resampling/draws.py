@@ -43,9 +43,9 @@ def observed(design: Design) -> Labels:
 
 
 def shuffle(key: PRNGKeyArray, design: Design) -> Labels:
-    """Group labels dealt again to whole subjects, or swapped within a paired subject."""
-    dealt = _shuffle_within(key, design.unit_pool, design.unit_group)
-    return Labels(dealt[design.unit], design.source, design.shuffled_capacity)
+    """Group labels permuted among whole subjects, or swapped within a paired subject."""
+    permuted = _shuffle_within(key, design.unit_block, design.unit_group)
+    return Labels(permuted[design.unit], design.source, design.shuffled_capacity)
 
 
 def split(key: PRNGKeyArray, design: Design, fraction: float) -> tuple[Labels, Labels]:
@@ -55,8 +55,8 @@ def split(key: PRNGKeyArray, design: Design, fraction: float) -> tuple[Labels, L
     sizes = [stratum.size for stratum in design.strata]
     kept = [max(1, math.floor(fraction * size + 1e-9)) for size in sizes]
     rest = [size - count for size, count in zip(sizes, kept, strict=True)]
-    seats = np.concatenate([np.arange(size) < k for size, k in zip(sizes, kept, strict=True)])
-    inside = _seat_rows(key, design, seats)
+    places = np.concatenate([np.arange(size) < k for size, k in zip(sizes, kept, strict=True)])
+    inside = _assign(key, design, places)
     return _only(design, inside, kept), _only(design, ~inside, rest)
 
 
@@ -67,23 +67,23 @@ def fold(
     if folds < 2:
         raise InputError(f"`folds=` must be at least 2, not {folds!r}.")
     sizes = [stratum.size for stratum in design.strata]
-    seats = np.arange(sum(sizes), dtype=np.int32) % folds
-    held_out = _seat_rows(key, design, seats) == jnp.asarray(index, jnp.int32)
+    places = np.arange(sum(sizes), dtype=np.int32) % folds
+    held_out = _assign(key, design, places) == jnp.asarray(index, jnp.int32)
     train = _only(design, ~held_out, [size - size // folds for size in sizes])
     return train, _only(design, held_out, [-(-size // folds) for size in sizes])
 
 
 def _shuffle_within(key: PRNGKeyArray, block: Codes, values: Codes) -> Int[Array, " n"]:
     """`values` in order of `block`, and in random order within each."""
-    lots = jax.random.bits(key, block.shape, jnp.uint32)
-    return jax.lax.sort((jnp.asarray(block), lots, jnp.asarray(values)), num_keys=2)[2]
+    ranks = jax.random.bits(key, block.shape, jnp.uint32)
+    return jax.lax.sort((jnp.asarray(block), ranks, jnp.asarray(values)), num_keys=2)[2]
 
 
-def _seat_rows(key: PRNGKeyArray, design: Design, seats: np.ndarray) -> Array:
-    """Each row's seat, after the subjects of each stratum have drawn lots for its seats."""
-    subjects = jnp.arange(len(seats), dtype=jnp.int32)
-    seated = _shuffle_within(key, design.subject_stratum, subjects)
-    return jnp.zeros(seats.shape, seats.dtype).at[seated].set(seats)[design.subject]
+def _assign(key: PRNGKeyArray, design: Design, places: np.ndarray) -> Array:
+    """`places` given to the subjects by a stratified permutation, and then to their rows."""
+    subjects = jnp.arange(len(places), dtype=jnp.int32)
+    order = _shuffle_within(key, design.subject_stratum, subjects)
+    return jnp.zeros(places.shape, places.dtype).at[order].set(places)[design.subject]
 
 
 def _only(design: Design, keep: Bool[Array, " n"], most_subjects: Sequence[int]) -> Labels:

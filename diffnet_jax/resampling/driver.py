@@ -23,7 +23,7 @@ from diffnet_jax._memory import bytes_needed, fitting
 from diffnet_jax.errors import InputError
 
 Statistic = Callable[[Any, PRNGKeyArray, Int[Array, ""]], Any]
-Progress = Callable[[int, int], None]
+OnProgress = Callable[[int, int], None]
 
 # Draws that run in turn gain nothing from long chunks, so progress is reported at least this often.
 _REPORTS = 20
@@ -41,7 +41,7 @@ def stream(
     per_key: int = 1,
     chunk: int | None = None,
     mesh: Mesh | None = None,
-    progress: Progress | None = None,
+    progress: OnProgress | None = None,
 ) -> Iterator[Any]:
     """`statistic(data, key, index)` of each of `count` draws in turn, as NumPy values.
 
@@ -88,7 +88,7 @@ def collect(
     per_key: int = 1,
     chunk: int | None = None,
     mesh: Mesh | None = None,
-    progress: Progress | None = None,
+    progress: OnProgress | None = None,
 ) -> Any:
     """The results of `stream`, stacked. Under `jit` it is one loop, and reports no progress."""
     if is_traced(key, data):

@@ -15,7 +15,7 @@ from diffnet_jax.errors import InputError
 from diffnet_jax.notes import Note
 from diffnet_jax.resampling.cohort import Cohort
 from diffnet_jax.resampling.draws import Labels, observed, shuffle
-from diffnet_jax.resampling.driver import Progress, stream
+from diffnet_jax.resampling.driver import OnProgress, stream
 from diffnet_jax.solvers.certificate import default_tol
 
 LabelStatistic = Callable[[Cohort, Labels], Float[Array, ""]]
@@ -41,7 +41,7 @@ def permutation_test(
     permutations: int = 199,
     stop_above: float | None = None,
     mesh: Mesh | None = None,
-    progress: Progress | None = None,
+    progress: OnProgress | None = None,
 ) -> PermutationTest:
     """Compare `statistic(cohort, labels)`, large where the groups differ, with its shuffles.
 
@@ -64,8 +64,8 @@ def permutation_test(
     for draw in draws:
         if math.isnan(value) or math.isnan(draw):
             raise InputError(
-                "The test statistic is not a number, so the data may overflow. Rescale the "
-                'features, or use `transform="normal-scores"`.'
+                "The test statistic is not a number, so the data may overflow or underflow. "
+                'Rescale the features, or use `transform="normal-scores"`.'
             )
         null.append(draw)
         hits += int(reaches(draw, value))

@@ -6,7 +6,7 @@ from jax.sharding import Mesh
 from jaxtyping import PRNGKeyArray
 
 from diffnet_jax.errors import InputError
-from diffnet_jax.resampling import Cohort, Progress
+from diffnet_jax.resampling import Cohort, OnProgress
 from diffnet_jax.selection.by_permutation import permutation
 from diffnet_jax.selection.held_out import cross_validation
 from diffnet_jax.selection.information import aic, bic, ebic
@@ -30,7 +30,7 @@ def choose(
     alpha: float = 0.05,
     solver: Solver | None = None,
     mesh: Mesh | None = None,
-    progress: Progress | None = None,
+    progress: OnProgress | None = None,
 ) -> Selection:
     """Run the selector named `method`. Options that it has no use for are ignored."""
     if method == "permutation":

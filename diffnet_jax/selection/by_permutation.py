@@ -6,7 +6,7 @@ from jaxtyping import Float, PRNGKeyArray
 
 from diffnet_jax.errors import InputError
 from diffnet_jax.notes import Note
-from diffnet_jax.resampling import Cohort, Progress
+from diffnet_jax.resampling import Cohort, OnProgress
 from diffnet_jax.resampling.significance import (
     LabelStatistic,
     PermutationTest,
@@ -25,7 +25,7 @@ def permutation(
     alpha: float = 0.05,
     stop_early: bool = False,
     mesh: Mesh | None = None,
-    progress: Progress | None = None,
+    progress: OnProgress | None = None,
 ) -> Selection:
     """The 1 - `alpha` quantile of λ_max over shuffles.
 
@@ -71,7 +71,7 @@ def calibrate(
     alpha: float = 0.05,
     stop_early: bool = False,
     mesh: Mesh | None = None,
-    progress: Progress | None = None,
+    progress: OnProgress | None = None,
 ) -> tuple[float, PermutationTest]:
     """A permutation test, and a level that its statistic exceeds exactly when p <= `alpha`."""
     _check_level(permutations, alpha)

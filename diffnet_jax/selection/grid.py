@@ -24,7 +24,7 @@ _MOST_EDGES = 500
 Curve = Float[np.ndarray, " grid"]
 
 
-class Grid(NamedTuple):
+class LambdaGrid(NamedTuple):
     """The path of all the data. It is usable down to the first λ without a certified solution."""
 
     path: Path
@@ -36,12 +36,12 @@ class Grid(NamedTuple):
     @classmethod
     def of(
         cls, problem: Problem, lams: ArrayLike | None, max_edges: int, solver: Solver | None
-    ) -> "Grid":
+    ) -> "LambdaGrid":
         """Solve at `lams`, or from λ_max down to where the problem or `max_edges` gives out."""
         solver = WorkingSet() if solver is None else solver
         top = float(lambda_max(problem))
 
-        def solved(values: Curve) -> "Grid":
+        def solved(values: Curve) -> "LambdaGrid":
             path = solve_path(
                 problem, values.astype(problem.dtype), solver=solver, max_edges=max_edges
             )

@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 from diffnet_jax.errors import InputError
 from diffnet_jax.penalties import Lasso
 from diffnet_jax.problem import Entries, Problem, checks
-from diffnet_jax.resampling import Cohort, Progress, fold, stream
-from diffnet_jax.selection.grid import Grid, certified, edge_limit, require_subjects
+from diffnet_jax.resampling import Cohort, OnProgress, fold, stream
+from diffnet_jax.selection.grid import LambdaGrid, certified, edge_limit, require_subjects
 from diffnet_jax.selection.result import Selection
 from diffnet_jax.solvers.solution import Status
 from diffnet_jax.solvers.solve import Solver, solve_path
@@ -33,7 +33,7 @@ def validation(
     A ridge in `held_out` stays in that loss; leave it out to score as cross-validation does.
     """
     judge = as_judge(problem, held_out)
-    grid = Grid.of(problem, lams, max_edges, solver)
+    grid = LambdaGrid.of(problem, lams, max_edges, solver)
     curve = np.asarray(_losses(judge, grid.path.entries))
     return grid.minimum("validation", "validation loss", curve)
 
@@ -48,12 +48,12 @@ def cross_validation(
     max_edges: int | None = None,
     solver: Solver | None = None,
     mesh: Mesh | None = None,
-    progress: Progress | None = None,
+    progress: OnProgress | None = None,
 ) -> Selection:
     """The λ with the lowest mean loss on held-out subjects. It suits prediction, not discovery."""
     require_subjects(cohort, 3 * folds, f"Cross-validation with {folds} folds")
     limit = edge_limit(max_edges, sum(cohort.design.n_subjects))
-    grid = Grid.of(cohort.problem(), lams, limit, solver)
+    grid = LambdaGrid.of(cohort.problem(), lams, limit, solver)
     count, data = folds * repeats, (cohort, grid.lams)
     statistic = _FoldLoss(folds, limit, grid.solver)
     total, failure = np.zeros(len(grid.lams)), np.zeros(len(grid.lams), int)

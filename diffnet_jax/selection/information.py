@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from diffnet_jax._linalg import divide, matmul
 from diffnet_jax.errors import InputError
 from diffnet_jax.problem import Entries, Problem, checks
-from diffnet_jax.selection.grid import Grid, edge_limit
+from diffnet_jax.selection.grid import LambdaGrid, edge_limit
 from diffnet_jax.selection.result import Selection
 from diffnet_jax.solvers.solve import Solver
 
@@ -37,7 +37,7 @@ def ebic(
     if not 0 <= gamma < math.inf:
         raise InputError(f"`gamma=` must be zero or positive, not {gamma!r}.")
     first, others = _sizes(problem, sizes)
-    grid = Grid.of(problem, lams, edge_limit(max_edges, sum(sizes)), solver)
+    grid = LambdaGrid.of(problem, lams, edge_limit(max_edges, sum(sizes)), solver)
     entries = _by_position(grid.path.entries)
     wald = np.asarray(_refit_gains(problem, entries)) @ (first * others / (first + others))
     price = math.log(sum(sizes)) + 4 * gamma * math.log(problem.shape[1])
@@ -126,10 +126,10 @@ def _misfits(
     lams: ArrayLike | None,
     max_edges: int | None,
     solver: Solver | None,
-) -> tuple[Grid, Float[np.ndarray, " grid"]]:
+) -> tuple[LambdaGrid, Float[np.ndarray, " grid"]]:
     """The grid, and n ‖gradient‖_F at each of its λ."""
     first, others = _sizes(problem, sizes)
-    grid = Grid.of(problem, lams, edge_limit(max_edges, sum(sizes)), solver)
+    grid = LambdaGrid.of(problem, lams, edge_limit(max_edges, sum(sizes)), solver)
     norms = np.asarray(_gradient_norms(problem, _by_position(grid.path.entries)))
     return grid, norms @ (first + others)
 

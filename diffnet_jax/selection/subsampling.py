@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from diffnet_jax.errors import InputError
 from diffnet_jax.problem import Entries
-from diffnet_jax.resampling import Cohort, Progress, split, stream
-from diffnet_jax.selection.grid import Grid, certified, edge_limit, require_subjects
+from diffnet_jax.resampling import Cohort, OnProgress, split, stream
+from diffnet_jax.selection.grid import LambdaGrid, certified, edge_limit, require_subjects
 from diffnet_jax.selection.result import Frequency, Selection
 from diffnet_jax.solvers.lambda_max import lambda_max
 from diffnet_jax.solvers.solve import Solver, solve_path
@@ -32,7 +32,7 @@ def stars(
     max_edges: int | None = None,
     solver: Solver | None = None,
     mesh: Mesh | None = None,
-    progress: Progress | None = None,
+    progress: OnProgress | None = None,
 ) -> Selection:
     """The smallest λ down to which subsamples agree on the edges.
 
@@ -46,7 +46,7 @@ def stars(
         raise InputError(f"`threshold=` must lie between 0 and 0.5, not {threshold!r}.")
     _check_subsamples(cohort, subsamples, fraction)
     limit = edge_limit(max_edges, sum(cohort.design.n_subjects))
-    grid = Grid.of(cohort.problem(), lams, limit, solver)
+    grid = LambdaGrid.of(cohort.problem(), lams, limit, solver)
     statistic = _SubsamplePath(fraction, limit, grid.solver, relative=False)
     counts = [Counter[Pair]() for _ in grid.lams]
     failure = np.zeros(len(grid.lams), int)
@@ -87,7 +87,7 @@ def stability(
     false_edges: float = 1.0,
     solver: Solver | None = None,
     mesh: Mesh | None = None,
-    progress: Progress | None = None,
+    progress: OnProgress | None = None,
 ) -> Selection:
     """A frequency for each edge, and the λ of the largest network made only of stable edges.
 
@@ -104,7 +104,7 @@ def stability(
     most = max(1, math.isqrt(round(false_edges * (2 * threshold - 1) * _pairs(cohort))))
     # Any q below that one keeps the bound, and a half cannot support more edges than subjects.
     most = min(most, edge_limit(None, sum(cohort.design.n_subjects) // 2))
-    grid = Grid.of(cohort.problem(), None, most, solver)
+    grid = LambdaGrid.of(cohort.problem(), None, most, solver)
     statistic = _SubsamplePath(0.5, most, grid.solver, relative=True)
     shares = np.geomspace(1, 0.02, 100, dtype=cohort.dtype)
     count = Counter[Pair]()

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from diffnet_jax.inference.contrast import Contrast
-from diffnet_jax.inference.refit import Refit, Sample
+from diffnet_jax.inference.refit import GroupRows, Refit
 from diffnet_jax.simulate.simulation import autoregressive, draw
 
 HELD = [4, 1]
@@ -14,7 +14,7 @@ ROWS, COLS = np.array([0, 1, 2, 1, 3, 4]), np.array([2, 2, 4, 4, 3, 4])
 def sample(x, standardised=False, subject=None):
     centred = x - x.mean(axis=0)
     values = centred / centred.std(axis=0) if standardised else centred
-    return Sample(values, np.arange(len(x)) if subject is None else subject, standardised)
+    return GroupRows(values, np.arange(len(x)) if subject is None else subject, standardised)
 
 
 def small_inverse(x, i, j, standardised=False):
