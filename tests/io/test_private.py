@@ -5,6 +5,7 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import diffnet_jax as dn
@@ -43,6 +44,22 @@ def test_a_new_result(tmp_path, monkeypatch, capsys):
     assert main([*COMMAND.split(), "--out", "result", "--points", "--force"]) == 0
     assert "holds each sample" in Path("result/report.html").read_text()
     assert_private(tmp_path / "result")
+
+
+def test_files_that_are_named_after_their_samples(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    data = write_study().iloc[3:60]
+    files = [Path("clinic", f"{id_}.quant.sf") for id_ in data.index]
+    for file, (_, row) in zip(files, data.drop(columns="group").iterrows(), strict=True):
+        counts = {"Name": row.index, "Length": 9, "EffectiveLength": 9, "TPM": 1, "NumReads": row}
+        pd.DataFrame(counts).to_csv(file, sep="\t", index=False)
+    flags = "--samples clinic/sheet.csv --group group --ignore PAT-005 --out result --edges 3"
+    assert main(["fit", *map(str, files), *flags.split(), "--transform", "none"]) == 0
+    for name in ("run.json", "report.html"):
+        content = Path("result", name).read_bytes()
+        assert b"file 57" in content
+        assert not AN_ID.search(content)
+    assert dn.io.load("result").inputs[0].name == "PAT-003.quant.sf"
 
 
 def test_a_result_that_the_first_release_saved(tmp_path):

@@ -277,6 +277,16 @@ def test_a_result_of_format_1_still_opens(tmp_path):
     assert_same(load(save(net, tmp_path / "new")), net)
 
 
+def test_a_result_of_format_2_still_opens():
+    net = load(FORMAT_1.with_name("network-format-2"))
+    assert [(group.label, group.samples) for group in net.groups] == [("a", 27), ("b", 30)]
+    assert (net.n_edges, net.options.transform, net.inputs[0].name) == (3, "none", "table.csv")
+    assert net.edges.loc[0, "delta"] == pytest.approx(0.4436, abs=1e-4)
+    (dropped,) = (note for note in net.steps if note.code == "missing")
+    assert dropped.affected == ("PAT-001",)
+    assert dropped.shareable() == "Dropped 1 sample with missing values."
+
+
 def test_saving_and_loading_need_no_heavy_library(tmp_path):
     script = (
         "import sys; from diffnet_jax.io.store.results import load, save;"

@@ -1,6 +1,7 @@
 """Save a `Network` as a folder, and load it again.
 
 `load` reads only run.json and network.npz. The other files are exports, which a user may edit.
+run.json is safe to send, so the notes and inputs that name samples are whole only in network.npz.
 """
 
 import hashlib
@@ -50,6 +51,7 @@ def save(net: Network, folder: PathLike, *, force: bool = False, points: bool = 
     record = _public_record(net, [name for name in content if name not in bulk])
     private = {
         "record_sha256": _digest(record),
+        "inputs": to_json(net.inputs),
         "notes": [{"text": note.text, **vars(note)} for note in (*net.steps, *net.warnings)],
     }
     packed = pack({**bulk, "private": np.array(json.dumps(private).encode())})
@@ -121,7 +123,8 @@ def _restored(record: dict[str, Any], bulk: dict[str, Any]) -> Network:
     private = json.loads(bulk["private"].item()) if "private" in bulk else None
     notes = [Note(**note) for note in private["notes"]] if private else format_1.notes_of(record)
     steps, warnings = ([n for n in notes if n.warning == kind] for kind in (False, True))
-    net = read_record(Network, record | bulk | {"steps": steps, "warnings": warnings})
+    whole = {"steps": steps, "warnings": warnings, "inputs": (private or record)["inputs"]}
+    net = read_record(Network, record | bulk | whole)
     check_consistent(net)
     if private and private["record_sha256"] != _digest(record):
         raise ValueError(f"{RECORD} was changed after {BULK} was written")
