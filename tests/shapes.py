@@ -6,6 +6,10 @@ from beartype import beartype
 from jaxtyping import AbstractArray, install_import_hook
 
 PACKAGES = ("data", "drawing", "io", "plot", "preprocess", "report", "sklearn", "study")
+PACKAGES += tuple(
+    f"qda.{name}"
+    for name in ("classifier", "learning", "screening", "training", "training_fold", "tuning")
+)
 
 
 def install():
