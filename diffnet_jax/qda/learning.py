@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float, Int
 
 from diffnet_jax.errors import SolverError
 from diffnet_jax.qda.model import Model, log_odds
-from diffnet_jax.qda.part import Part, Recipe
+from diffnet_jax.qda.training_fold import TrainingFold, TrainingOptions
 from diffnet_jax.qda.tuning import Split, Trial, tune
 from diffnet_jax.resampling import Design, fold
 from diffnet_jax.solvers.solution import Status
@@ -34,21 +34,21 @@ def learn(
     y: Int[np.ndarray, " n"],
     subjects: np.ndarray,
     validation: Rows | None,
-    recipe: Recipe,
+    options: TrainingOptions,
 ) -> Rule:
     """The certified rule at the given or the best penalties."""
-    whole = Part(x, y, recipe)
-    if recipe.lam_quadratic is not None and recipe.lam_linear is not None:
-        trials, candidates = [], [(float(recipe.lam_quadratic), float(recipe.lam_linear))]
+    whole = TrainingFold(x, y, options)
+    if options.lam_quadratic is not None and options.lam_linear is not None:
+        trials, candidates = [], [(float(options.lam_quadratic), float(options.lam_linear))]
     else:
         if validation is None:
             splits = [
-                Split(Part(x[~held], y[~held], recipe), x[held], y[held])
-                for held in _held_out_rows(y, subjects, recipe)
+                Split(TrainingFold(x[~held], y[~held], options), x[held], y[held])
+                for held in _held_out_rows(y, subjects, options)
             ]
         else:
             splits = [Split(whole, *validation)]
-        trials = tune(whole, splits, recipe) if splits else []
+        trials = tune(whole, splits, options) if splits else []
         candidates = [(trial.lam_quadratic, trial.lam_linear) for trial in trials[:_ATTEMPTS]]
 
     cause = "No penalties gave a rule in every fold. Use larger penalties or a larger `ridge=`."
@@ -65,24 +65,24 @@ def confusion(
     y: Int[np.ndarray, " n"],
     subjects: np.ndarray,
     validation: Rows | None,
-    recipe: Recipe,
+    options: TrainingOptions,
 ) -> Int[np.ndarray, "k k"]:
     """True against predicted classes, each sample predicted by a rule that never saw it."""
-    counts = np.zeros((recipe.n_classes, recipe.n_classes), int)
-    for held in _held_out_rows(y, subjects, recipe):
-        rule = learn(x[~held], y[~held], subjects[~held], validation, recipe)
+    counts = np.zeros((options.n_classes, options.n_classes), int)
+    for held in _held_out_rows(y, subjects, options):
+        rule = learn(x[~held], y[~held], subjects[~held], validation, options)
         scores = log_odds(rule.model, x[held][:, rule.columns], np.matmul)
         np.add.at(counts, (y[held], scores.argmax(1)), 1)
     return counts
 
 
 def _held_out_rows(
-    y: Int[np.ndarray, " n"], subjects: np.ndarray, recipe: Recipe
+    y: Int[np.ndarray, " n"], subjects: np.ndarray, options: TrainingOptions
 ) -> Iterator[Bool[np.ndarray, " n"]]:
     """Each fold's test rows. A class's last subjects stay in training."""
-    design, key = Design.of(y, subjects=subjects), jax.random.key(recipe.seed)
-    for index in range(recipe.folds):
-        held = np.asarray(_fold(key, design, recipe.folds, index)[1].group) >= 0
+    design, key = Design.of(y, subjects=subjects), jax.random.key(options.seed)
+    for index in range(options.folds):
+        held = np.asarray(_fold(key, design, options.folds, index)[1].group) >= 0
         held &= ~np.isin(design.subject, np.asarray(design.subject)[~np.isin(y, y[~held])])
         if held.any():
             yield held

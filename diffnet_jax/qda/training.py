@@ -24,7 +24,7 @@ from diffnet_jax.qda.fitting import checked_intercept
 from diffnet_jax.qda.intercepts import Intercept
 from diffnet_jax.qda.learning import Rows, Rule, confusion, learn
 from diffnet_jax.qda.model import on_columns
-from diffnet_jax.qda.part import Criterion, Recipe
+from diffnet_jax.qda.training_fold import Criterion, TrainingOptions
 from diffnet_jax.solvers.solve import Solver
 
 _FEW_SAMPLES = 5
@@ -102,7 +102,7 @@ def train(
     max_features = _options.whole("max_features", max_features, 1)
     if ridge is None:
         ridge = np.clip(min(len(names), max_features) / (40 * np.bincount(y).min()), 0.01, 1)
-    recipe = Recipe(
+    options = TrainingOptions(
         n_classes=len(classes),
         method=method,
         intercept=checked_intercept(method, intercept, len(classes)),
@@ -117,15 +117,15 @@ def train(
         tol=None if tol is None else _options.fraction("tol", tol),
         dtype=np.dtype(_options.float_type(dtype, default_device().platform)),
     )
-    if recipe.ridge == 0:
+    if options.ridge == 0:
         _refuse_flat_features(x, y, names, ordered)
     held_out = (
         None if validation is None else _validation_rows(validation, names, offered, ordered, layer)
     )
 
-    with jax.enable_x64(recipe.dtype == np.float64):
-        rule = learn(x, y, ids, held_out, recipe)
-        counts = confusion(x, y, ids, held_out, recipe) if assess else None
+    with jax.enable_x64(options.dtype == np.float64):
+        rule = learn(x, y, ids, held_out, options)
+        counts = confusion(x, y, ids, held_out, options) if assess else None
 
     back, model = np.argsort(order), rule.model
     used = np.flatnonzero(np.any(model.linear, axis=0) | np.any(model.quadratic, axis=(0, 1)))
@@ -144,8 +144,8 @@ def train(
         selected=tuple(names[j] for j in rule.columns[used]),
         model=on_columns(model, used),
         method=method,
-        intercept=recipe.intercept,
-        ridge=recipe.ridge,
+        intercept=options.intercept,
+        ridge=options.ridge,
         lam_quadratic=rule.penalties[0],
         lam_linear=rule.penalties[1],
         trials=tuple(rule.trials),

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.special import softmax
 
-from diffnet_jax.qda.part import Part, Recipe
+from diffnet_jax.qda.training_fold import TrainingFold, TrainingOptions
 
 # How far the quadratic penalty falls after the last gain in Brier score, where a class has fewer
 # samples than features. Dense rules are then slow to fit and no use; elsewhere they may be best.
@@ -30,16 +30,16 @@ class Trial:
 
 
 class Split(NamedTuple):
-    training: Part
+    training: TrainingFold
     x: Float[np.ndarray, "m p"]
     y: Int[np.ndarray, " m"]
 
 
-def tune(whole: Part, splits: Sequence[Split], recipe: Recipe) -> list[Trial]:
+def tune(whole: TrainingFold, splits: Sequence[Split], options: TrainingOptions) -> list[Trial]:
     """Every pair tried that gave a rule in all splits, best first."""
-    tops = np.array([part.lambda_maxes() for part in (whole, *(s.training for s in splits))])
-    quadratic = _grid(recipe.lam_quadratic, tops[:, 0], 20)
-    linear = _grid(recipe.lam_linear, tops[:, 1], 12)
+    tops = np.array([fold.lambda_maxes() for fold in (whole, *(s.training for s in splits))])
+    quadratic = _grid(options.lam_quadratic, tops[:, 0], 20)
+    linear = _grid(options.lam_linear, tops[:, 1], 12)
     walks = [split.training.held_out_scores(split.x, quadratic, linear) for split in splits]
     truth = np.concatenate([split.y for split in splits])
 
@@ -62,14 +62,14 @@ def tune(whole: Part, splits: Sequence[Split], recipe: Recipe) -> list[Trial]:
             needed, good_enough = best.brier - margins[best], best.brier + margins[best]
         if whole.wide and lam * _PATIENCE < gained_at:
             break
-    if recipe.criterion == "error":
+    if options.criterion == "error":
         return sorted(trials, key=lambda trial: (trial.error, trial.brier))
     # The sort is stable, so the sparsest of those that are good enough comes first.
     return sorted(trials, key=lambda trial: max(trial.brier, good_enough))
 
 
-def _grid(fixed: float | None, tops: Float[np.ndarray, " parts"], size: int) -> list[float]:
-    """From "nothing selected in any part" down to 1e-4 of the whole's λ_max.
+def _grid(fixed: float | None, tops: Float[np.ndarray, " folds"], size: int) -> list[float]:
+    """From "nothing selected in any fold" down to 1e-4 of the whole's λ_max.
 
     The steps grow: with many features everything happens near the top, with few far below it.
     """

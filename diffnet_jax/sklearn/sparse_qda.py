@@ -15,8 +15,8 @@ from diffnet_jax.notes import RunLog
 from diffnet_jax.qda.classes import labels_of
 from diffnet_jax.qda.equations import Method
 from diffnet_jax.qda.intercepts import Intercept
-from diffnet_jax.qda.part import Criterion
 from diffnet_jax.qda.training import train
+from diffnet_jax.qda.training_fold import Criterion
 from diffnet_jax.sklearn.conventions import is_annotated, seed_of, validated
 from diffnet_jax.solvers.solve import Solver
 

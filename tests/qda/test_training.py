@@ -250,7 +250,7 @@ def test_no_rule_is_tuned_on_the_rows_that_assess_it(monkeypatch):
     data, labels, _ = planted()
     seen = []
 
-    def spy(whole, splits, recipe):
+    def spy(whole, splits, options):
         seen.append(set(np.concatenate([split.x[:, 0] for split in splits])))
         return [Trial(0.3, 0.2, 0.0, 0.0)]
 

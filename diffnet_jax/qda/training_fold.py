@@ -30,7 +30,7 @@ _TUNING_TOL = 1e-2
 
 
 @dataclass(frozen=True, kw_only=True)
-class Recipe:
+class TrainingOptions:
     """The options of `train`, checked and with defaults filled in."""
 
     n_classes: int
@@ -48,43 +48,43 @@ class Recipe:
     dtype: np.dtype
 
 
-class Part:
+class TrainingFold:
     def __init__(
-        self, x: Float[np.ndarray, "n p"], y: Int[np.ndarray, " n"], recipe: Recipe
+        self, x: Float[np.ndarray, "n p"], y: Int[np.ndarray, " n"], options: TrainingOptions
     ) -> None:
-        self.recipe = recipe
-        self.columns = screen(x, y, recipe.max_features, recipe.ridge)
+        self.options = options
+        self.columns = screen(x, y, options.max_features, options.ridge)
         self.wide = len(self.columns) > np.bincount(y).min()
         # Subtracted in float64, so that a large offset does not swamp float32.
         self._origin = x[0, self.columns]
         extra = max(256, 1 << (len(x) - 1).bit_length()) - len(x)
         self._x = np.pad(self._widened(x), ((0, extra), (0, 0)))
         self._y = np.pad(y.astype(np.int32), (0, extra), constant_values=-1)
-        moments = class_moments(jax.device_put(self._x), jax.device_put(self._y), recipe.n_classes)
-        self._system = equations(moments, recipe.ridge, recipe.method)
+        moments = class_moments(jax.device_put(self._x), jax.device_put(self._y), options.n_classes)
+        self._system = equations(moments, options.ridge, options.method)
 
     def lambda_maxes(self) -> tuple[float, float]:
         """The smallest penalties that leave no interaction, and then no main effect."""
         quadratic = self._system.quadratic_problem()
         linear = self._system.linear_problem(
-            jax.device_put(np.zeros(quadratic.shape, self.recipe.dtype))
+            jax.device_put(np.zeros(quadratic.shape, self.options.dtype))
         )
         return float(lambda_max(quadratic)), float(lambda_max(linear))
 
     def model(self, lam_quadratic: float, lam_linear: float) -> Model:
         """The rule on `columns`, in NumPy arrays."""
-        recipe = self.recipe
+        options = self.options
         padded = fit(
             self._x,
             self._y,
             lam_quadratic,
             lam_linear,
-            n_classes=recipe.n_classes,
-            method=recipe.method,
-            intercept=recipe.intercept,
-            ridge=recipe.ridge,
-            solver=recipe.solver,
-            tol=recipe.tol,
+            n_classes=options.n_classes,
+            method=options.method,
+            intercept=options.intercept,
+            ridge=options.ridge,
+            solver=options.solver,
+            tol=options.tol,
         )
         model = on_columns(jax.device_get(padded), np.arange(len(self.columns)))
         return replace(model, centre=model.centre + self._origin)
@@ -93,27 +93,27 @@ class Part:
         self, x: Float[np.ndarray, "m p"], quadratic: Sequence[float], linear: Sequence[float]
     ) -> Iterator[Float[np.ndarray, "linear m k"]]:
         """Log odds for `x` at each quadratic penalty in turn; NaN where there is no rule."""
-        system, recipe = self._system, self.recipe
+        system, options = self._system, self.options
         z = np.vstack([self._x, self._widened(x)])
         z = (z - np.asarray(system.centre)) / np.asarray(system.scale)
         n, ones = len(self._x), np.ones_like(z[:, :1])
         gammas = None
-        for solution in _path(system.quadratic_problem(), quadratic, recipe.solver):
+        for solution in _path(system.quadratic_problem(), quadratic, options.solver):
             delta = system.delta(solution)
-            if gammas is None or recipe.method == "da-qda":
+            if gammas is None or options.method == "da-qda":
                 path = _path(system.linear_problem(delta), linear, None)
                 gammas = [system.gamma(step) for step in path]
             curved = -quadratic_forms(z, np.asarray(delta), np.matmul) / 2
-            scores = np.full((len(linear), len(x), recipe.n_classes), np.nan)
+            scores = np.full((len(linear), len(x), options.n_classes), np.nan)
             for index, gamma in enumerate(gammas):
                 terms = np.hstack([curved, z @ np.asarray(gamma).T, ones])
-                weights = weigh(recipe.intercept, system, delta, gamma, terms[:n], self._y)
+                weights = weigh(options.intercept, system, delta, gamma, terms[:n], self._y)
                 if int(weights.status) == Status.CONVERGED:
                     scores[index] = terms[n:] @ np.asarray(weights.matrix)
             yield scores
 
     def _widened(self, x: Float[np.ndarray, "n p"]) -> Float[np.ndarray, "n padded"]:
-        kept = (x[:, self.columns] - self._origin).astype(self.recipe.dtype)
+        kept = (x[:, self.columns] - self._origin).astype(self.options.dtype)
         return np.pad(kept, ((0, 0), (0, -len(self.columns) % 10)))
 
 
