@@ -139,7 +139,7 @@ def test_an_ambiguous_mark_is_settled_by_the_option(tmp_path, separator, cell, p
     assert read_table(path, groups="group", decimal="comma").values.iloc[0, 0] == comma
 
 
-@pytest.mark.parametrize("name", ["½", "е", "™", "µ°"])
+@pytest.mark.parametrize("name", ["½", "е", "™", "µ°", "TNF-α"])
 def test_valid_utf8_is_never_taken_for_windows_text(tmp_path, name):
     path = write(tmp_path, f'group,0b-{name}c0,X#?{name}\n_0c2.,1,2\n"-?",3,4\n')
     assert list(read_table(path, orientation="samples").features) == [f"0b-{name}c0", f"X#?{name}"]
@@ -158,6 +158,18 @@ def test_other_scripts_need_their_encoding(tmp_path, name, encoding):
     with pytest.raises(InputError, match="`encoding="):
         read_table(path, groups="group")
     assert read_table(path, groups="group", encoding=encoding).values.columns[0] == name
+
+
+@pytest.mark.parametrize("marked", ["utf-8-sig", "utf-16"])
+def test_a_byte_order_mark_overrules_the_option(tmp_path, marked):
+    path = write(tmp_path, CLEAN.replace("TP53", "ген").encode(marked))
+    assert read_table(path, groups="group", encoding="cp1251").features[0] == "ген"
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_an_accent_at_the_end_of_a_long_file(tmp_path, encoding):
+    text = "gene,a,b\n" + "".join(f"gene{k},1.5,2.5\n" for k in range(20_000)) + "Größe,1,2\n"
+    assert read_table(write(tmp_path, text.encode(encoding))).features[-1] == "Größe"
 
 
 def test_a_row_that_is_only_called_total_stays(tmp_path):

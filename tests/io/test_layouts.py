@@ -240,7 +240,7 @@ def test_counting_tools_and_spreadsheets_add_no_gene_and_no_sample(tmp_path):
     table = read(tmp_path, genes.to_csv(), sheet())
     assert_clean(table)
     assert said(table, "'__no_feature'")
-    assert said(table, "left out 'Mean'")
+    assert said(table, "about them: 'Mean'")
 
 
 def test_a_sheet_is_not_joined_by_a_measurement_that_meets_some_ids(tmp_path):

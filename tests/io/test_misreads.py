@@ -89,7 +89,14 @@ def test_a_fact_about_genes_is_no_sample(tmp_path, name, at):
         paths.append(write(tmp_path, genes.to_csv(), f"{label}.csv"))
     table = read_table(paths)
     np.testing.assert_array_equal(table.values.loc[IDS], VALUES)
-    assert len(table) == 8 and said(table, f"left out {name!r}")
+    assert len(table) == 8 and said(table, f"about them: {name!r}")
+
+
+def test_a_heading_that_was_left_out_may_name_a_sample_and_is_not_shared(tmp_path):
+    genes = genes_in_rows().assign(**{"s1 call": "present"})
+    table = read(tmp_path, genes.to_csv(), sheet())
+    assert said(table, "'s1 call'")
+    assert not any("s1" in note.shareable() for note in table.notes)
 
 
 def test_a_sample_that_the_sheet_lists_stays_whatever_its_name(tmp_path):
@@ -335,7 +342,7 @@ def test_a_gene_that_became_a_date_is_reported(tmp_path, form, shown):
 
 @pytest.mark.parametrize("line", [b"a,1,2\n", b"\n", b"\r"])
 def test_too_many_lines_are_refused_before_they_are_split(tmp_path, monkeypatch, line):
-    monkeypatch.setattr(file, "from_bytes", None)
+    monkeypatch.setattr(file, "chardet", None)
     path = write(tmp_path, gzip.compress(line * 1_000_000, 1) * 21)
     with pytest.raises(InputError, match="limit of 20,000,000"):
         read_table(path, groups="group")

@@ -209,3 +209,9 @@ def test_a_samples_file_that_is_cut_in_a_row_is_refused(tmp_path, tool):
     paths[0].write_text(text[: text.index("007") + 3])
     with pytest.raises(InputError):
         read_table(paths, samples=write(tmp_path, sheet().to_csv(index=False)))
+
+
+def test_a_samples_file_without_its_names_is_refused(tmp_path):
+    text = "Length\tEffectiveLength\tTPM\tNumReads\n1500\t1320\t2.5\t7\n900\t720\t1.5\t3\n"
+    with pytest.raises(InputError, match=r"no names\. Keep its column 'Name'"):
+        read_table(write(tmp_path, text, "quant.sf"))

@@ -9,6 +9,7 @@ import re
 import warnings
 import zipfile
 import zlib
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -16,7 +17,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import IO, Any
 
-from charset_normalizer import from_bytes
+import chardet
 
 from diffnet_jax.errors import InputError
 from diffnet_jax.notes import Note
@@ -35,9 +36,9 @@ _CODECS: dict[bytes, Callable[[io.BytesIO], Any]] = {
 }
 # Archives raise RuntimeError for a password and for an unknown compression method.
 _DAMAGE = (EOFError, OSError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+_MARKED = ("utf-8-sig", "utf-16", "utf-32")
 # A table has too few words to tell other code pages apart.
-_ENCODINGS = ["utf_8", "cp1252"]
-_WIDE_ENCODINGS = ["utf_16", "utf_32", "utf_16_le", "utf_16_be"]
+_ENCODINGS = (*_MARKED, "ascii", "utf-8", "utf-16-le", "utf-16-be", "cp1252")
 _NAME_IT = 'name its encoding, as in `encoding="cp1251"`, `encoding="gbk"` or `encoding="cp932"`'
 
 
@@ -52,6 +53,7 @@ class File:
     encoding: str | None = None
     checksums: dict[str, str] = field(default_factory=dict)
     notes: list[Note] = field(default_factory=list)
+    line_limit: bool = True
 
     @property
     def name(self) -> str:
@@ -68,7 +70,7 @@ class File:
         where = str(self.path)
         try:
             with self.path.expanduser().open("rb") as stream:
-                stored = _bounded(stream, self.name)
+                stored = _bounded(stream, self)
         except FileNotFoundError:
             raise InputError(f"There is no file {where!r}. Check the path.") from None
         except IsADirectoryError:
@@ -77,45 +79,43 @@ class File:
             raise InputError(f"Cannot read {where!r}: {error.strerror}. Check the path.") from error
         self.checksums[where] = hashlib.sha256(stored).hexdigest()
         try:
-            content = _unpacked(stored, self.name)
+            content = _unpacked(stored, self)
         except _DAMAGE as error:
             raise damaged(self.name, error) from error
-        if not content or (content.isspace() and len(content) < MAX_LINES):
+        if not content or content.isspace():
             raise InputError(f"{self.name!r} is empty. Export or download it again.")
         return content
 
     @cached_property
     def text(self) -> str:
+        """Decoded by its byte-order mark, else by the user's `encoding`, else as detected."""
         content = self.content
-        if (lines := max(content.count(b"\n"), content.count(b"\r"))) > MAX_LINES:
-            raise InputError(
-                f"{self.name!r} has {lines:,} lines, above the limit of {MAX_LINES:,}. {_SMALLER}"
-            )
-        wide = b"\0" in content[:4096]
-        if self.encoding and not wide and not content.startswith(b"\xef\xbb\xbf"):
-            candidates = [self.encoding]
-        else:
-            candidates = _WIDE_ENCODINGS if wide else _ENCODINGS
-        fitting = from_bytes(content, cp_isolation=candidates, threshold=10)
-        # Its ranking is made for prose, and may put Windows-1252 above valid UTF-8.
-        found = next((one for one in fitting if one.encoding == "utf_8"), fitting.best())
-        text = "\0" if found is None and wide else str(found)
-        if "\0" in text or (wide and "\n" not in text and "\r" not in text):
-            raise InputError(
-                f"{self.name!r} holds NUL bytes, so it is damaged or in a format that cannot be "
-                "read (such as xls or RDS). Export it as CSV, TSV, xlsx, Parquet, GCT or h5ad."
-            )
-        guessed = found is not None and found.encoding == "cp1252" and not self.encoding
+        found = chardet.detect(
+            content, include_encodings=_ENCODINGS, max_bytes=len(content), compat_names=False
+        )["encoding"]
+        encoding = found if found in _MARKED else self.encoding or found or "utf-8"
+        try:
+            text = content.decode(encoding)
+        except UnicodeDecodeError:
+            raise self._not_text(encoding) from None
+        guessed = encoding == "cp1252" and not self.encoding
         # Western text has its accents one or two at a time; other scripts fill whole words.
-        if found is None or (guessed and re.search(rb"[\x80-\xff]{3}", content)):
-            raise InputError(
-                f"{self.name!r} is not valid {self.encoding or 'UTF-8'} text. Save it again as "
-                f"UTF-8, or {_NAME_IT}."
-            )
+        if "\0" in text or (guessed and re.search(r"[^\0-\x7f]{3}", text)):
+            raise self._not_text(encoding)
         if guessed:
             note = f"{self.name!r} is not UTF-8 and was read as Windows-1252; see `encoding=`."
             self.notes.append(Note("encoding", note, warning=True))
         return text.lstrip("\ufeff").rstrip("\x1a")
+
+    def _not_text(self, encoding: str) -> InputError:
+        if b"\0" in self.content:
+            return InputError(
+                f"{self.name!r} holds NUL bytes, so it is damaged or in a format that cannot be "
+                "read (such as xls or RDS). Export it as CSV, TSV, xlsx, Parquet, GCT or h5ad."
+            )
+        return InputError(
+            f"{self.name!r} is not valid {encoding} text. Save it again as UTF-8, or {_NAME_IT}."
+        )
 
     @cached_property
     def lines(self) -> list[str]:
@@ -160,11 +160,17 @@ def reading_with(package: str, file: str) -> Iterator[None]:
         raise damaged(file, str(error).partition("\n")[0] or type(error).__name__) from error
 
 
-def _bounded(stream: IO[bytes], name: str) -> bytes:
-    content = io.BytesIO()
+def _bounded(stream: IO[bytes], file: File) -> bytes:
+    """Stop at the first limit, which a packed file may exceed a thousandfold."""
+    content, tally = io.BytesIO(), Counter[bytes]()
     while chunk := stream.read(_CHUNK):
-        _check_bytes(name, content.tell() + len(chunk))
+        _check_bytes(file.name, content.tell() + len(chunk))
         content.write(chunk)
+        tally.update({mark: chunk.count(mark) for mark in (b"\n", b"\r")})
+        if file.line_limit and max(tally.values()) > MAX_LINES:
+            raise InputError(
+                f"{file.name!r} has more than the limit of {MAX_LINES:,} lines. {_SMALLER}"
+            )
     return content.getvalue()
 
 
@@ -176,11 +182,12 @@ def _check_bytes(name: str, size: int) -> None:
         )
 
 
-def _unpacked(stored: bytes, name: str) -> bytes:
+def _unpacked(stored: bytes, file: File) -> bytes:
+    name = file.name
     for magic, codec in _CODECS.items():
         if stored.startswith(magic):
             with codec(io.BytesIO(stored)) as stream:
-                stored = _bounded(stream, name)
+                stored = _bounded(stream, file)
             break
     if not stored.startswith(b"PK\x03\x04"):
         return stored
@@ -194,7 +201,7 @@ def _unpacked(stored: bytes, name: str) -> bytes:
                 f"{name!r} is an archive of {len(members)} files, not a table. Unpack it and name "
                 "the table; if it is a spreadsheet, save it as xlsx or CSV."
             )
-        content = archive.read(members[0])
+        content = _bounded(archive.open(members[0]), file)
     if content.startswith((b"PK\x03\x04", *_CODECS)):
         raise InputError(f"{name!r} holds another packed file. Unpack it and name that file.")
     return content

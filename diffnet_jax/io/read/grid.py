@@ -16,7 +16,7 @@ TEXT = np.dtypes.StringDType()
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class CellGrid:
     """Cells under a header, whose rows may be samples or features.
 
     `lines` and `positions` place the header and the rows, and the columns, in the file.

@@ -12,7 +12,7 @@ from diffnet_jax.data.names import loosely
 from diffnet_jax.data.numbers import Cells, is_number
 from diffnet_jax.errors import InputError
 from diffnet_jax.io.read.file import check_cells
-from diffnet_jax.io.read.grid import TEXT, Grid
+from diffnet_jax.io.read.grid import TEXT, CellGrid
 
 _ROWS_TO_LOOK_AT = 60
 _CELLS_AT_ONCE = 100_000
@@ -26,7 +26,7 @@ class Row(NamedTuple):
     fields: list[str]
 
 
-def find_table(file: str, rows: Iterable[Row], wanted: Collection[str] = ()) -> Grid:
+def find_table(file: str, rows: Iterable[Row], wanted: Collection[str] = ()) -> CellGrid:
     """The table in these rows. `wanted` names columns that its header is expected to have."""
     rows = (row for row in rows if any(map(str.strip, row.fields)))
     start = _first_rows(rows)
@@ -43,7 +43,7 @@ def find_table(file: str, rows: Iterable[Row], wanted: Collection[str] = ()) -> 
     return grid
 
 
-def under_header(file: str, header: Row, rows: Iterable[Row], width: int) -> Grid:
+def under_header(file: str, header: Row, rows: Iterable[Row], width: int) -> CellGrid:
     """A grid from rows of `width` fields, without its empty columns and footnotes."""
     blocks, lines, notes = [], [header.line], []
     body = _body(file, rows, width, notes)
@@ -55,7 +55,7 @@ def under_header(file: str, header: Row, rows: Iterable[Row], width: int) -> Gri
         raise InputError(f"{file!r} has no rows of data under a header. Export it again.")
     cells = blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
     names = _aligned(file, header, cells)
-    grid = Grid(file, names, cells, lines, list(range(1, width + 1)), tuple(notes))
+    grid = CellGrid(file, names, cells, lines, list(range(1, width + 1)), tuple(notes))
     return grid.select([j for j, name in enumerate(names) if name or any(grid.text(j))])
 
 

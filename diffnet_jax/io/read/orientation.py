@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from typing import Literal
 
-from diffnet_jax._text import listing
+from diffnet_jax._text import count, listing
 from diffnet_jax.data.ids import counts_rows, numbers_rows
 from diffnet_jax.data.long import long_titles
 from diffnet_jax.data.names import (
@@ -20,8 +20,9 @@ from diffnet_jax.data.names import (
 from diffnet_jax.data.numbers import is_number, is_text, parse
 from diffnet_jax.data.summaries import SUMMARY_NAMES
 from diffnet_jax.errors import InputError
-from diffnet_jax.io.read.grid import Grid
+from diffnet_jax.io.read.grid import CellGrid
 from diffnet_jax.io.read.sample_sheet import SampleSheet
+from diffnet_jax.notes import Note
 
 Orientation = Literal["samples", "features"]
 
@@ -42,12 +43,12 @@ _CELLS_TO_LOOK_AT = 200
 
 
 def orient(
-    grid: Grid,
+    grid: CellGrid,
     given: Orientation | None,
     roles: Roles,
     sheet: SampleSheet | None,
-    siblings: Sequence[Grid],
-) -> Grid:
+    siblings: Sequence[CellGrid],
+) -> CellGrid:
     """The grid with samples in rows, and a note that says how the file had them."""
     if grid.transposed:
         if given == "samples":
@@ -74,7 +75,7 @@ def orient(
 _Finding = tuple[Orientation, str] | None
 
 
-def _by_labels(grid: Grid, roles: Roles, sheet: SampleSheet | None) -> _Finding:
+def _by_labels(grid: CellGrid, roles: Roles, sheet: SampleSheet | None) -> _Finding:
     if roles.groups is None:
         return None
     names = row_names(grid)
@@ -89,7 +90,7 @@ def _by_labels(grid: Grid, roles: Roles, sheet: SampleSheet | None) -> _Finding:
     return ("features", f"{roles.groups!r} is a row") if rows else None
 
 
-def _by_repeats(grid: Grid) -> _Finding:
+def _by_repeats(grid: CellGrid) -> _Finding:
     """A long table names its samples in one column and its features in another."""
     ids = [j for j, name in enumerate(grid.header) if is_id_name(name)]
     for columns in (ids, long_titles(grid.header)):
@@ -98,7 +99,7 @@ def _by_repeats(grid: Grid) -> _Finding:
     return "samples", "each in several"
 
 
-def _by_sheet(grid: Grid, sheet: SampleSheet | None) -> _Finding:
+def _by_sheet(grid: CellGrid, sheet: SampleSheet | None) -> _Finding:
     if sheet is None:
         return None
     text = _text_columns(grid, ())
@@ -122,7 +123,7 @@ def _by_sheet(grid: Grid, sheet: SampleSheet | None) -> _Finding:
     return None if down == across else ("samples" if down else "features", reason)
 
 
-def _by_features(grid: Grid, roles: Roles) -> _Finding:
+def _by_features(grid: CellGrid, roles: Roles) -> _Finding:
     across, down = (
         sum(map(roles.is_feature, set(names))) for names in (grid.header, row_names(grid))
     )
@@ -131,7 +132,7 @@ def _by_features(grid: Grid, roles: Roles) -> _Finding:
     return None
 
 
-def _by_siblings(grid: Grid, siblings: Sequence[Grid]) -> _Finding:
+def _by_siblings(grid: CellGrid, siblings: Sequence[CellGrid]) -> _Finding:
     """Files of different groups have the same features, and often no sample in common."""
     others = [other for other in siblings if other is not grid and not other.transposed]
     if not others:
@@ -142,7 +143,7 @@ def _by_siblings(grid: Grid, siblings: Sequence[Grid]) -> _Finding:
     return "samples" if across else "features", "the files share the names of the features"
 
 
-def _by_names(grid: Grid) -> _Finding:
+def _by_names(grid: CellGrid) -> _Finding:
     first = _name_column(grid, ())
     title, names = grid.header[first], grid.text(first)
     if is_feature_title(title) and (is_text(names) or loosely(title) in ("mz", "m/z")):
@@ -153,7 +154,7 @@ def _by_names(grid: Grid) -> _Finding:
     return None
 
 
-def _features_to_columns(grid: Grid, roles: Roles, sheet: SampleSheet | None) -> Grid:
+def _features_to_columns(grid: CellGrid, roles: Roles, sheet: SampleSheet | None) -> CellGrid:
     """Keep one column of feature names, drop other facts about features, and transpose."""
     _check_header(grid, sheet)
     if _starts_with_a_sample(grid, sheet):
@@ -173,9 +174,12 @@ def _features_to_columns(grid: Grid, roles: Roles, sheet: SampleSheet | None) ->
     facts = [j for j in _text_columns(grid, roles.used, sheet) if j != first]
     dropped = {*facts, *ignored, *range(first + 1)}
     title = repr(grid.header[first]) if grid.header[first] else "the first column"
-    note = f"Features are named by {title}"
+    note = f"Features are named by {title}."
     if unused := [grid.header[j] for j in facts if j > first and j not in ignored]:
-        note += f"; left out {listing(unused)}. To name them by a later column, use `ignore=`"
+        # Such a heading may hold a sample's id, as in "S1 detection call".
+        finding = f"{note} Left out {count(len(unused), 'column')} about them"
+        advice = "To name them by a later column, use `ignore=`."
+        note = Note.of_samples("read", finding, unused, advice)
     kept = [first, *(j for j in range(len(grid.header)) if j not in dropped)]
     units = [grid.header[j] for j in kept[1:] if loosely(grid.header[j]) in _UNITS]
     if len(units) > 1:
@@ -188,7 +192,7 @@ def _features_to_columns(grid: Grid, roles: Roles, sheet: SampleSheet | None) ->
             f"{grid.file!r} has no column of numbers beside the names of the features. "
             "If it is a sample sheet, give it as `samples=`; else check `orientation=`."
         )
-    grid = grid.select(kept).noting(note + ".").transpose()
+    grid = grid.select(kept).noting(note).transpose()
     # Under a header of several rows, pandas writes the name of the index in a row of its own.
     for j, name in enumerate(grid.header[1:10], 1):
         after_labels = j > 1 and any(matches(used, grid.header[j - 1 : j]) for used in roles.used)
@@ -198,7 +202,7 @@ def _features_to_columns(grid: Grid, roles: Roles, sheet: SampleSheet | None) ->
     return grid
 
 
-def _named_by_next(grid: Grid, ignore: Collection[str]) -> Grid:
+def _named_by_next(grid: CellGrid, ignore: Collection[str]) -> CellGrid:
     """Where a format's first column of names is ignored, the next names the features."""
     if not grid.about_features or grid.header[0] not in ignore:
         return grid
@@ -212,7 +216,7 @@ def _named_by_next(grid: Grid, ignore: Collection[str]) -> Grid:
     return replace(grid, header=header).noting(f"Features are named by {title!r}.")
 
 
-def _check_header(grid: Grid, sheet: SampleSheet | None) -> None:
+def _check_header(grid: CellGrid, sheet: SampleSheet | None) -> None:
     """Samples may be numbered, so a first row of numbers may be a header or the first feature."""
     text = set(_text_columns(grid, ()))
     corner, ids = grid.header[0], [n for j, n in enumerate(grid.header) if j not in text]
@@ -228,7 +232,7 @@ def _check_header(grid: Grid, sheet: SampleSheet | None) -> None:
         )
 
 
-def _starts_with_a_sample(grid: Grid, sheet: SampleSheet | None) -> bool:
+def _starts_with_a_sample(grid: CellGrid, sheet: SampleSheet | None) -> bool:
     title, cells = grid.header[0], grid.text(0)[:_CELLS_TO_LOOK_AT]
     if is_unnamed(title) or _heads_features(grid, 0) or is_text(cells):
         return False
@@ -245,7 +249,7 @@ def _rises(cells: list[str]) -> bool:
 
 
 def _text_columns(
-    grid: Grid, labels: Collection[str], sheet: SampleSheet | None = None
+    grid: CellGrid, labels: Collection[str], sheet: SampleSheet | None = None
 ) -> list[int]:
     """The columns that describe the rows: the first, text at either end, and known headings."""
     names = row_names(grid)
@@ -265,7 +269,7 @@ def _text_columns(
     return sorted(found)
 
 
-def _name_column(grid: Grid, ignored: Collection[int]) -> int:
+def _name_column(grid: CellGrid, ignored: Collection[int]) -> int:
     """The first column, or the next where that only numbers the rows."""
     columns = [j for j in range(len(grid.header)) if j not in ignored] or [0]
     first, second = columns[0], columns[min(1, len(columns) - 1)]
@@ -277,22 +281,24 @@ def _name_column(grid: Grid, ignored: Collection[int]) -> int:
     return first
 
 
-def _heads_features(grid: Grid, column: int) -> bool:
+def _heads_features(grid: CellGrid, column: int) -> bool:
     title = grid.header[column]
     return is_feature_title(title) or _ABOUT_FEATURES.fullmatch(loosely(title)) is not None
 
 
-def row_names(grid: Grid) -> list[str]:
+def row_names(grid: CellGrid) -> list[str]:
     """What the rows are called, whether they are samples or features."""
     return grid.text(_name_column(grid, ()))
 
 
-def _column_names(grid: Grid) -> list[str]:
+def _column_names(grid: CellGrid) -> list[str]:
     text = set(_text_columns(grid, ()))
     return [name for j, name in enumerate(grid.header) if j not in text]
 
 
-def _shared(names: Callable[[Grid], list[str]], grid: Grid, others: Sequence[Grid]) -> set[str]:
+def _shared(
+    names: Callable[[CellGrid], list[str]], grid: CellGrid, others: Sequence[CellGrid]
+) -> set[str]:
     """The names that the file shares with the file that has fewest of them."""
     ours = set(names(grid))
     other, theirs = min(((g, set(names(g))) for g in others), key=lambda pair: len(ours & pair[1]))

@@ -22,7 +22,7 @@ from diffnet_jax.errors import InputError
 from diffnet_jax.io.read.file import File, check_cells
 from diffnet_jax.io.read.formats import format_of
 from diffnet_jax.io.read.formats.base import Request
-from diffnet_jax.io.read.grid import Grid
+from diffnet_jax.io.read.grid import CellGrid
 from diffnet_jax.io.read.orientation import Orientation, orient, row_names
 from diffnet_jax.io.read.sample_sheet import SampleSheet, join
 from diffnet_jax.io.read.stack import file_labels, stack
@@ -127,10 +127,10 @@ def read_table(
         title = " or ".join(dict.fromkeys(table.title for table in opened[:3]))
         roles = respelled(roles, names + (sample_sheet.names if sample_sheet else []), title)
 
-    grids = [table for table in opened if isinstance(table, Grid)]
+    grids = [table for table in opened if isinstance(table, CellGrid)]
     parts = []
     for file, table in zip(files, opened, strict=True):
-        if isinstance(table, Grid):
+        if isinstance(table, CellGrid):
             table = replace(orient(table, orientation, roles, sample_sheet, grids), decimal=decimal)
         parts.append(_dataset(table, roles, sample_sheet).noting(*file.notes))
     if sample_sheet is not None:
@@ -166,29 +166,31 @@ def _check_options(
         raise InputError(f"There is no encoding {encoding!r}. Check `encoding=`.") from None
 
 
-def _open(file: File, request: Request, orientation: Orientation | None) -> Grid | Frame | Dataset:
+def _open(
+    file: File, request: Request, orientation: Orientation | None
+) -> CellGrid | Frame | Dataset:
     form = format_of(file)
     if request.sheet is not None and not form.has_worksheets:
         raise InputError(f"`sheet=` is for xlsx files, which {file.name!r} is not. Leave it out.")
     table = form.read(file, request)
     file.release()
-    if isinstance(table, Grid):
+    if isinstance(table, CellGrid):
         return table
     if orientation == "features" and form.samples_in_rows:
         raise InputError(f"{file.name!r} has samples in rows. Leave out `orientation=`.")
     return Frame(table, repr(file.name)) if isinstance(table, pd.DataFrame) else table
 
 
-def _names_in(table: Grid | Frame | Dataset) -> list[str]:
-    if isinstance(table, Grid):
+def _names_in(table: CellGrid | Frame | Dataset) -> list[str]:
+    if isinstance(table, CellGrid):
         return [*table.header, *table.about_features, *row_names(table)]
     return names_in(table) if isinstance(table, Dataset) else table.header + table.column(0).cells
 
 
-def _dataset(table: Grid | Frame | Dataset, roles: Roles, sheet: SampleSheet | None) -> Dataset:
+def _dataset(table: CellGrid | Frame | Dataset, roles: Roles, sheet: SampleSheet | None) -> Dataset:
     """One file's samples, from a table that has them in rows."""
     elsewhere = sheet.names if sheet else ()
-    if not isinstance(table, Grid):
+    if not isinstance(table, CellGrid):
         dataset = table if isinstance(table, Dataset) else split(table, roles, (), elsewhere)
         return without_summaries(dataset, roles)
     if not len(table.cells):

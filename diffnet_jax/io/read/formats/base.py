@@ -9,7 +9,7 @@ from diffnet_jax.data.dataset import Dataset
 from diffnet_jax.data.memory import Frame
 from diffnet_jax.data.names import Roles
 from diffnet_jax.io.read.file import File
-from diffnet_jax.io.read.grid import Grid
+from diffnet_jax.io.read.grid import CellGrid
 from diffnet_jax.io.read.sample_sheet import SampleSheet
 
 
@@ -25,15 +25,15 @@ class Format(ABC):
     """A kind of file. Ids, labels, sample sheets and several files are handled for all alike."""
 
     has_worksheets = False
-    samples_in_rows = True  # of the file, where `read` gives no `Grid`
+    samples_in_rows = True  # of the file, where `read` gives no `CellGrid`
 
     @abstractmethod
     def matches(self, file: File) -> bool:
         """Whether the file is of this format."""
 
     @abstractmethod
-    def read(self, file: File, request: Request) -> pd.DataFrame | Grid | Dataset:
-        """A DataFrame with samples in rows; a `Grid` of text; or a matrix, as `Dataset.of`."""
+    def read(self, file: File, request: Request) -> pd.DataFrame | CellGrid | Dataset:
+        """A DataFrame with samples in rows; a `CellGrid` of text; or a matrix, as `Dataset.of`."""
 
     def read_samples(self, file: File, request: Request) -> SampleSheet:
         """The file as a sample sheet."""
@@ -43,6 +43,6 @@ class Format(ABC):
         return sheet_of(Frame(table) if isinstance(table, pd.DataFrame) else table, file)
 
 
-def sheet_of(table: Grid | Frame, file: File) -> SampleSheet:
-    notes = (*file.notes, *(table.notes if isinstance(table, Grid) else ()))
+def sheet_of(table: CellGrid | Frame, file: File) -> SampleSheet:
+    notes = (*file.notes, *(table.notes if isinstance(table, CellGrid) else ()))
     return SampleSheet(file.name, list(map(table.column, range(len(table.header)))), notes=notes)

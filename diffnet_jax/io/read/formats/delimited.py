@@ -10,7 +10,7 @@ from diffnet_jax.data.numbers import is_number
 from diffnet_jax.errors import InputError
 from diffnet_jax.io.read.file import File, check_cells
 from diffnet_jax.io.read.formats.base import Format, Request
-from diffnet_jax.io.read.grid import Grid
+from diffnet_jax.io.read.grid import CellGrid
 from diffnet_jax.io.read.header import Row, find_table
 
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
@@ -24,8 +24,9 @@ class Delimited(Format):
     def matches(self, file: File) -> bool:
         return True
 
-    def read(self, file: File, request: Request) -> Grid:
-        check_cells(file.name, max(map(file.text.count, "\t;,|")))
+    def read(self, file: File, request: Request) -> CellGrid:
+        longest = max(map(len, file.lines))
+        check_cells(file.name, max(longest // 2, *map(file.text.count, "\t;,|")))
         hint = _EXCEL_HINT.fullmatch(file.lines[0])
         lines = ["", *file.lines[1:]] if hint else file.lines
         separator = hint[1] if hint else _separator(lines)

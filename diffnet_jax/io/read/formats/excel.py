@@ -13,7 +13,7 @@ from diffnet_jax.data.names import label_text, matches
 from diffnet_jax.errors import InputError
 from diffnet_jax.io.read.file import File, check_cells, reading_with
 from diffnet_jax.io.read.formats.base import Format, Request, sheet_of
-from diffnet_jax.io.read.grid import Grid
+from diffnet_jax.io.read.grid import CellGrid
 from diffnet_jax.io.read.header import Row, find_table
 from diffnet_jax.io.read.sample_sheet import SampleSheet
 from diffnet_jax.notes import Note
@@ -33,7 +33,7 @@ class Excel(Format):
     def read_samples(self, file: File, request: Request) -> SampleSheet:
         return sheet_of(self.read(file, request, measurements=False), file)
 
-    def read(self, file: File, request: Request, *, measurements: bool = True) -> Grid:
+    def read(self, file: File, request: Request, *, measurements: bool = True) -> CellGrid:
         wanted = request.roles.used
         with reading_with("openpyxl", file.name):
             from openpyxl import load_workbook
@@ -118,7 +118,7 @@ def _read(file: str, sheet: Any) -> tuple[dict[int, list[str]], dict[tuple[int, 
     return rows, special
 
 
-def _unmerged(grid: Grid, xml: bytes) -> Grid:
+def _unmerged(grid: CellGrid, xml: bytes) -> CellGrid:
     """A merged cell shows its text over all the rows and columns that it spans."""
     from openpyxl.utils import range_boundaries
 
@@ -136,7 +136,7 @@ def _unmerged(grid: Grid, xml: bytes) -> Grid:
 
 
 def _check_formulas(
-    grid: Grid, special: dict[tuple[int, int], Any], ignore: Collection[str]
+    grid: CellGrid, special: dict[tuple[int, int], Any], ignore: Collection[str]
 ) -> None:
     """A name such as "=1+1" is stored as a formula without a result, but cites no cell."""
     lines, names = set(grid.lines), dict(zip(grid.positions, grid.header, strict=True))
@@ -154,7 +154,7 @@ def _check_formulas(
             )
 
 
-def _warnings(grid: Grid, special: dict[tuple[int, int], Any], xml: bytes) -> Iterator[Note]:
+def _warnings(grid: CellGrid, special: dict[tuple[int, int], Any], xml: bytes) -> Iterator[Note]:
     dates = [
         _shown(cell)
         for (line, at), cell in special.items()

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from diffnet_jax.io.read.file import File, check_cells, damaged
 from diffnet_jax.io.read.formats.base import Format, Request
-from diffnet_jax.io.read.grid import Grid
+from diffnet_jax.io.read.grid import CellGrid
 from diffnet_jax.io.read.header import Row, under_header
 
 
@@ -15,7 +15,7 @@ class Gct(Format):
     def matches(self, file: File) -> bool:
         return len(file.lines) > 1 and file.lines[0].strip() in ("#1.2", "#1.3")
 
-    def read(self, file: File, request: Request) -> Grid:
+    def read(self, file: File, request: Request) -> CellGrid:
         rows = [Row(n, _fields(line)) for n, line in enumerate(file.lines, 1) if line.strip()]
         sizes = " ".join(rows[1].fields).split() if len(rows) > 2 else []
         if len(sizes) not in (2, 4) or not all(map(str.isdecimal, sizes)):

@@ -10,7 +10,7 @@ from diffnet_jax.errors import InputError
 from diffnet_jax.io.read.file import File, damaged
 from diffnet_jax.io.read.formats.base import Format, Request
 from diffnet_jax.io.read.formats.delimited import records
-from diffnet_jax.io.read.grid import TEXT, Grid
+from diffnet_jax.io.read.grid import TEXT, CellGrid
 from diffnet_jax.io.read.header import under_header
 from diffnet_jax.io.read.sample_sheet import SampleSheet
 
@@ -23,7 +23,7 @@ class SeriesMatrix(Format):
     def matches(self, file: File) -> bool:
         return any(line.lstrip('"').startswith(("!Series_", _BEGIN)) for line in file.lines[:5])
 
-    def read(self, file: File, request: Request) -> Grid:
+    def read(self, file: File, request: Request) -> CellGrid:
         lines = _lines(file)
         marks = [line[:40].strip().strip('"') for line in lines]
         if _BEGIN not in marks or _END not in marks[marks.index(_BEGIN) :]:

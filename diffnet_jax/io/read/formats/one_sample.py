@@ -11,7 +11,7 @@ from diffnet_jax.errors import InputError
 from diffnet_jax.io.read.file import File
 from diffnet_jax.io.read.formats.base import Format, Request
 from diffnet_jax.io.read.formats.delimited import Delimited, records
-from diffnet_jax.io.read.grid import Grid
+from diffnet_jax.io.read.grid import CellGrid
 from diffnet_jax.io.read.header import Row, under_header
 
 # What the tools and their pipelines add to the name of a sample.
@@ -46,7 +46,7 @@ class _Tool:
         # With a column of ids, it is a long table of many samples.
         return any(wanted <= set(map(loosely, h)) and not any(map(is_id_name, h)) for h in headers)
 
-    def grid(self, file: File, request: Request) -> Grid:
+    def grid(self, file: File, request: Request) -> CellGrid:
         if self.mark is None:
             return Delimited().read(file, request)
         rows = (row for row in records(file.name, file.lines, "\t") if any(row.fields))
@@ -77,7 +77,12 @@ class OneSample(Format):
         roles, grid = request.roles, tool.grid(file, request)
         titles = [j for name in tool.names for j in matches(name, grid.header)]
         ignored = {j for name in roles.ignore for j in matches(name, grid.header)}
-        by = next((j for j in titles if j not in ignored), 0)
+        by = next((j for j in titles if j not in ignored), None)
+        if by is None:
+            raise InputError(
+                f"The features of {grid.title} have no names. Keep its column "
+                f"{tool.names[0]!r}, as {tool.name} wrote it."
+            )
         chosen = matches(roles.layer or tool.counts, grid.header)[:1]
         values, texts = grid.numbers(chosen)
         if not chosen:

@@ -9,7 +9,7 @@ from diffnet_jax.data.names import is_unnamed
 from diffnet_jax.errors import InputError
 from diffnet_jax.io.read.file import File, check_cells, reading_with
 from diffnet_jax.io.read.formats.base import Format, Request
-from diffnet_jax.io.read.grid import TEXT, Grid
+from diffnet_jax.io.read.grid import TEXT, CellGrid
 
 
 class Parquet(Format):
@@ -22,7 +22,7 @@ class Parquet(Format):
             content.endswith(b"PAR1") or b"\0" in content[:4096]
         )
 
-    def read(self, file: File, request: Request) -> Grid:
+    def read(self, file: File, request: Request) -> CellGrid:
         with reading_with("pyarrow", file.name):
             import pyarrow as pa
             import pyarrow.parquet as pq
@@ -43,20 +43,19 @@ class Parquet(Format):
             header = ["" if is_unnamed(name) else name.strip() for name, _ in columns]
             cells, typed = np.empty((table.num_rows, len(columns)), dtype=TEXT), {}
             for j, (name, column) in enumerate(columns):
-                if pa.types.is_floating(column.type) and name not in categories:
-                    # The shortest text of a float64 gives back the same number.
-                    cells[:, j] = (
-                        column.cast(pa.float64()).cast(pa.string()).fill_null("").to_pylist()
-                    )
+                if pa.types.is_floating(column.type):
+                    column = column.cast(pa.float64())  # whose shortest text gives it back
+                kinds = pa.types.is_floating, pa.types.is_integer, pa.types.is_decimal
+                if name not in categories and any(kind(column.type) for kind in kinds):
+                    cells[:, j] = column.cast(pa.string()).fill_null("").to_pylist()
                     continue
-                series = column.to_pandas(integer_object_nulls=True)
+                series = column.to_pandas()
                 cells[:, j] = [cell or "" for cell in as_text(series)]
-                is_number = pa.types.is_integer(column.type) or pa.types.is_decimal(column.type)
-                if header.count(header[j]) == 1 and (name in categories or not is_number):
+                if header.count(header[j]) == 1:
                     typed[header[j]] = series.astype("category") if name in categories else series
         lines, positions = list(range(table.num_rows + 1)), list(range(1, len(header) + 1))
         n_facts = min(len(index), 1)
-        return Grid(file.name, header, cells, lines, positions, n_facts=n_facts, typed=typed)
+        return CellGrid(file.name, header, cells, lines, positions, n_facts=n_facts, typed=typed)
 
 
 def _index(table: Any, stated: list[Any]) -> dict[str, Any]:

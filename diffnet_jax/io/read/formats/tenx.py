@@ -32,7 +32,7 @@ class TenX(Format):
         prefix = _MATRIX.sub(r"\1", path.name)
         barcodes = [row[0] for row in _rows(file, path, prefix, "barcodes")]
         features = _rows(file, path, prefix, "features", "genes")
-        content = File(path, checksums=file.checksums).content
+        content = File(path, checksums=file.checksums, line_limit=False).content
         with reading_with("scipy", path.name):
             from scipy.io import mminfo, mmread
 
