@@ -8,6 +8,7 @@ import typer
 
 from diffnet_jax.cli import options
 from diffnet_jax.cli.messages import say
+from diffnet_jax.cli.reading import read_tables
 from diffnet_jax.cli.runtime import start_jax
 from diffnet_jax.errors import DiffnetWarning, InputError
 
@@ -75,27 +76,12 @@ def train(
     force: options.Force = False,
 ) -> None:
     """Tune a classifier on TABLE, report its cross-validated error, and save it."""
-    from diffnet_jax.io.read.table import read_table
+    flags = dict(locals())
     from diffnet_jax.io.store.atomic import check_file, check_not_input
 
     check_not_input([out], [*tables, samples])
     check_file(out, force=force)
-    table = read_table(
-        tables,
-        groups=group,
-        samples=samples,
-        join_on=join_on,
-        subjects=subject,
-        sources=source,
-        ignore=ignore or (),
-        known_features=known_features or (),
-        labels=[reference] if reference else (),
-        orientation=orientation,
-        decimal=decimal,
-        encoding=encoding,
-        sheet=sheet,
-        layer=layer,
-    )
+    table = read_tables(flags, labels=[reference] if reference else ())
     check_not_input([out], table.checksums)  # also the files inside a folder
     if table.groups is None:
         raise InputError("Name the column that holds the classes with `groups=`.")
@@ -165,9 +151,9 @@ def predict(
     force: options.Force = False,
 ) -> None:
     """Classify the samples of TABLE, whose columns are matched to the model's by name."""
+    flags = dict(locals())
     import pandas as pd
 
-    from diffnet_jax.io.read.table import read_table
     from diffnet_jax.io.store.atomic import atomic_file, check_file, check_not_input
     from diffnet_jax.io.store.model import load_model
     from diffnet_jax.io.store.text_csv import write_csv
@@ -175,21 +161,8 @@ def predict(
     check_not_input([out], [model, *tables, samples])
     check_file(out, force=force)
     classifier = load_model(model)
-    given = read_table(
-        tables,
-        groups=group,
-        samples=samples,
-        join_on=join_on,
-        subjects=subject,
-        sources=source,
-        ignore=ignore or (),
-        labels=[str(label) for label in classifier.classes],
-        features=classifier.features,
-        orientation=orientation,
-        decimal=decimal,
-        encoding=encoding,
-        sheet=sheet,
-        layer=layer,
+    given = read_tables(
+        flags, labels=list(map(str, classifier.classes)), features=classifier.features
     )
     check_not_input([out], given.checksums)
     for note in given.notes:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from diffnet_jax.cli import options
 from diffnet_jax.cli.job import Job, in_step
 from diffnet_jax.cli.messages import complain, say
+from diffnet_jax.cli.reading import read_tables
 from diffnet_jax.cli.runtime import start_jax
 from diffnet_jax.errors import DiffnetWarning, InputError
 
@@ -98,7 +99,6 @@ def fit(
         )
 
     from diffnet_jax.io.read.feature_list import read_feature_list
-    from diffnet_jax.io.read.table import read_table
     from diffnet_jax.io.store.results import check_destination, save
 
     # A job must be joined first, to tell the others of a refusal; alone, refuse before JAX starts.
@@ -107,24 +107,8 @@ def fit(
         if leads:
             check_destination(out, force=force, inputs=[*tables, samples, features])
         wanted, checksum = read_feature_list(features, encoding) if features else (None, "")
-        table = read_table(
-            tables,
-            groups=group,
-            samples=samples,
-            join_on=join_on,
-            subjects=subject,
-            sources=source,
-            covariates=covariate or (),
-            ignore=ignore or (),
-            known_features=known_features or (),
-            labels=[*(compare or ()), *([reference] if reference else ())],
-            features=wanted,
-            orientation=orientation,
-            decimal=decimal,
-            encoding=encoding,
-            sheet=sheet,
-            layer=layer,
-        )
+        labels = [*(compare or ()), *([reference] if reference else ())]
+        table = read_tables(flags, labels=labels, features=wanted)
         if table.groups is None:
             raise InputError(
                 f"Name the column of {samples.name!r} that has the labels with --group."

@@ -111,9 +111,11 @@ def _pivot(
         if is_constant(column.cells, sample):
             kept.append(column.take(first))
         elif column.role or any(matches(name, [column.name]) for name in roles.used):
+            pairs = zip(column.take(first[sample]).cells, column.cells, strict=True)
+            both = next(pair for pair in pairs if pair[0] != pair[1])
             raise InputError(
-                f"{column.name!r} differs between the rows of one sample in {dataset.title}. "
-                "Give each sample one value."
+                f"{column.name!r} differs between the rows of one sample in {dataset.title}: "
+                f"{listing(both)}. Give each sample one value."
             )
     wide = Dataset.of(matrix, features, kept, title=dataset.title, layer=roles.layer)
     # A row of totals names no feature, and leaves a sample with no value.
