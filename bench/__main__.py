@@ -15,6 +15,7 @@ SCRIPTS = (
     "exact_path",
     "gradient",
     "kendall",
+    "shuffles",
 )
 
 common.parser(__doc__).parse_args()
