@@ -7,6 +7,8 @@ from bench import common
 
 SCRIPTS = (
     "table1",
+    "sweeps",
+    "rounding",
     "real_paths",
     "transcriptome",
     "scaling",

@@ -15,7 +15,7 @@ from diffnet_jax.errors import InputError
 _AXIS = "batch"
 
 
-def map_lanes(
+def map_batch(
     f: Callable[[Any], Any], xs: Any, *, mesh: Mesh | None = None, batch_size: int | None = None
 ) -> Any:
     """`f` over the leading axis of the pytree `xs`, with the results stacked.

@@ -1,6 +1,6 @@
 """Products with pinned precision, and other small numerical parts."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, TypeVar
 
@@ -55,6 +55,50 @@ def is_traced(*trees: Any) -> bool:
 _identity = jax.jit(lambda x: x)
 
 
+def split(rows: Float[Array, "*batch n"]) -> tuple[Array, Array]:
+    """Each row as a coarse part and a small rest. Products of coarse rows add up exactly.
+
+    A long sum in float32 loses more than the tolerance, above all on discrete data.
+    """
+    fixed = jax.lax.stop_gradient(rows)
+    _, exponent = jnp.frexp(jnp.sqrt(jnp.sum(fixed * fixed, axis=-1, keepdims=True)))
+    step = jnp.ldexp(jnp.ones((), rows.dtype), exponent - jnp.finfo(rows.dtype).nmant // 2)
+    coarse = jnp.round(fixed / step) * step
+    return coarse, rows - coarse
+
+
+def sums_and_maxima(sums: Sequence[Array], maxima: Sequence[Array] = ()) -> list[Array]:
+    """Several reductions of whole arrays of one shape, as one operation.
+
+    Each on its own would be up to three kernels, and compilation takes about 10 ms a kernel.
+    """
+    added, operands = len(sums), (*sums, *maxima)
+    starts = [np.array(0 if k < added else -np.inf, x.dtype) for k, x in enumerate(operands)]
+
+    def combine(a: Sequence[Array], b: Sequence[Array]) -> list[Array]:
+        return [(jax.lax.add if k < added else jax.lax.max)(a[k], b[k]) for k in range(len(a))]
+
+    return jax.lax.reduce(list(operands), starts, combine, tuple(range(operands[0].ndim)))
+
+
+def count(marked: Bool[Array, "*batch n"]) -> Int[Array, "*batch"]:
+    """The marks in each row. XLA splits a sum of integers into a kernel for each factor of 32."""
+    if marked.shape[-1] > 2**24:  # beyond what float32 can count
+        return jnp.sum(marked, axis=-1, dtype=jnp.int32)
+    return jnp.sum(marked.astype(jnp.float32), axis=-1).astype(jnp.int32)
+
+
+def top_k(values: Float[Array, " n"], size: int) -> tuple[Array, Array]:
+    # Without the barrier, a slice of the result turns the selection into a sort of all values.
+    return jax.lax.optimization_barrier(jax.lax.top_k(values, size))
+
+
+def diagonal(matrices: Float[Array, "*batch p p"]) -> Float[Array, "*batch p"]:
+    """A strided slice, where `jnp.diagonal` would gather."""
+    flat = matrices.reshape(*matrices.shape[:-2], -1)
+    return jax.lax.slice_in_dim(flat, 0, None, matrices.shape[-1] + 1, axis=-1)
+
+
 def symmetrise(matrix: Float[Array, "*batch p p"]) -> Float[Array, "*batch p p"]:
     return (matrix + matrix.mT) / 2
 
@@ -74,7 +118,7 @@ def unit_diagonal(
     matrix: Float[Array, "*batch p p"],
 ) -> tuple[Float[Array, "*batch p p"], Float[Array, "*batch p"]]:
     """A covariance as a correlation, and the deviations divided out (one where there is none)."""
-    variances = jnp.diagonal(matrix, axis1=-2, axis2=-1)
+    variances = diagonal(matrix)
     deviations = jnp.sqrt(jnp.where(variances > 0, variances, 1))
     return matrix / deviations[..., :, None] / deviations[..., None, :], deviations
 
@@ -100,6 +144,8 @@ def _by_cholesky(matrix: Float[Array, "*batch n n"], right: Float[Array, "*batch
 solve_definite = partial(each_matrix, _by_cholesky)
 eigh = partial(each_matrix, jnp.linalg.eigh)
 eigvalsh = partial(each_matrix, jnp.linalg.eigvalsh)
+svd = partial(each_matrix, partial(jnp.linalg.svd, full_matrices=False))
+qr = partial(each_matrix, jnp.linalg.qr)
 
 
 def pick(array: Array, index: Int[Array, ""]) -> Array:
@@ -108,5 +154,5 @@ def pick(array: Array, index: Int[Array, ""]) -> Array:
 
 
 def put(array: Array, index: Int[Array, ""], value: Array) -> Array:
-    """`array.at[index].set(value)` for an index in range. A scatter would not suit one kernel."""
+    """`array.at[index].set(value)` for an index in range."""
     return jax.lax.dynamic_update_index_in_dim(array, value, index, 0, allow_negative_indices=False)

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-from jax.extend.core import Literal
 from jax.sharding import Mesh
 
 from diffnet_jax._device import default_device
@@ -41,7 +40,8 @@ def _peak(jaxpr: Any) -> int:
         value: step
         for step, values in enumerate([*(eqn.invars for eqn in jaxpr.eqns), jaxpr.outvars])
         for value in values
-        if not isinstance(value, Literal)
+        # Not a literal. Importing that class from `jax.extend` would empty jit's caches.
+        if not hasattr(value, "val")
     }
     live: dict[Any, int] = {}
     peak = 0

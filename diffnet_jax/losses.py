@@ -16,6 +16,7 @@ __all__ = ["gradient", "gradient_from_data", "value", "value_from_data"]
 Matmul = Callable[[Any, Any], Any]
 Square = Float[Any, "*batch p p"]
 Samples = Float[Any, "*batch _ p"]
+Positions = tuple[Any, Any]  # rows and columns
 
 
 def value(
@@ -28,7 +29,7 @@ def value(
 ) -> Float[Any, "*batch"]:
     """The loss at `delta`, from two covariance matrices."""
     slope = gradient(delta, s1, s2, symmetric=symmetric, matmul=matmul)
-    return _inner(delta, slope - (s1 - s2)) / 2
+    return quadratic(delta, slope, s1 - s2)
 
 
 def gradient(
@@ -58,8 +59,8 @@ def value_from_data(
     f1, f2 = factor(x1), factor(x2)
     through1, through2 = matmul(f1, delta), matmul(f2, delta)
     cores = [matmul(through1, f2.mT), *([matmul(through2, f1.mT)] if symmetric else [])]
-    quadratic = sum(_inner(core, core) for core in cores) / (2 * len(cores))
-    return quadratic - _inner(through1, f1) + _inner(through2, f2)
+    curved = sum(_inner(core, core) for core in cores) / (2 * len(cores))
+    return curved - _inner(through1, f1) + _inner(through2, f2)
 
 
 def gradient_from_data(
@@ -84,6 +85,23 @@ def factor(x: Samples) -> Samples:
     shifted = x - x[..., :1, :]
     centred = shifted - array_namespace(x).mean(shifted, axis=-2, keepdims=True)
     return centred / x.shape[-2] ** 0.5
+
+
+def quadratic(delta: Square, slope: Square, linear: Square) -> Float[Any, "*batch"]:
+    """½⟨Δ, HΔ⟩ - ⟨Δ, linear⟩, from its gradient `slope` at Δ."""
+    return _inner(delta, slope - linear) / 2
+
+
+def hessian_block(
+    element: Callable[[Positions, Positions], Any], a: Positions, b: Positions, symmetric: bool
+) -> Any:
+    """The Hessian between the entries `a` and `b`, from that of L1, which `element` looks up.
+
+    For L2 it is the mean over both entries' mirror images.
+    """
+    if not symmetric:
+        return element(a, b)
+    return sum(element(x, y) for x in (a, a[::-1]) for y in (b, b[::-1])) / 4
 
 
 def sandwich(left: Square, delta: Square, right: Square, matmul: Matmul) -> Square:

@@ -45,9 +45,13 @@ class _Norm:
 
     def gap(self, x: Blocks, gradient: Blocks, threshold: Sizes) -> Sizes:
         """How far each entry is from its optimality condition."""
+        return jnp.maximum(self.excess(x, gradient, threshold), 0)
+
+    def excess(self, x: Blocks, gradient: Blocks, threshold: Sizes) -> Sizes:
+        """`gap`, but negative where a zero entry has room to spare."""
         active = self.size(x) > 0
         residual = self.size(gradient + jnp.where(active, threshold, 0) * self.direction(x))
-        return jnp.where(active, residual, jnp.maximum(residual - threshold, 0))
+        return jnp.where(active, residual, residual - threshold)
 
 
 @register_dataclass

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from diffnet_jax import fit, selection
-from diffnet_jax._batching import map_lanes
+from diffnet_jax._batching import map_batch
 from diffnet_jax.errors import InputError
 from diffnet_jax.problem import dtrace, dtrace_from_cov
 from diffnet_jax.solvers.exact_path import exact_path
@@ -22,14 +22,14 @@ def batches_with_loops_and_gradients(mesh):
         return jax.lax.while_loop(lambda s: s[0] > 1, lambda s: (s[0] / 2, s[1] + 1), start)[1]
 
     xs = 2.0 ** np.arange(7)
-    np.testing.assert_array_equal(map_lanes(halvings, xs, mesh=mesh), np.arange(7))
-    np.testing.assert_array_equal(map_lanes(halvings, xs[3:4], mesh=mesh), [3])
-    slope = jax.jit(jax.grad(lambda c: map_lanes(lambda x: c * x, xs, mesh=mesh).sum()))(1.0)
+    np.testing.assert_array_equal(map_batch(halvings, xs, mesh=mesh), np.arange(7))
+    np.testing.assert_array_equal(map_batch(halvings, xs[3:4], mesh=mesh), [3])
+    slope = jax.jit(jax.grad(lambda c: map_batch(lambda x: c * x, xs, mesh=mesh).sum()))(1.0)
     assert slope == xs.sum()
 
 
 def shares(mesh):
-    owners = map_lanes(lambda _: jax.lax.axis_index("batch"), np.zeros(7), mesh=mesh)
+    owners = map_batch(lambda _: jax.lax.axis_index("batch"), np.zeros(7), mesh=mesh)
     np.testing.assert_array_equal(owners, [0, 0, 1, 1, 2, 2, 3])
 
 

@@ -96,7 +96,8 @@ def faults(function, argument=SAMPLES):
     lines = [line.strip() for line in text.splitlines()]
     products = [line for line in lines if re.search(r"stablehlo\.(dot|convolution)", line)]
     unpinned = [line for line in products if "[HIGHEST, HIGHEST]" not in line]
-    return unpinned + [line for line in lines if "xf64>" in line]
+    # JAX's own SVD for TPUs has six constants in float64, which it converts before any use.
+    return unpinned + [line for line in lines if re.search(r"(?<!<2x3)xf64>", line)]
 
 
 @pytest.fixture

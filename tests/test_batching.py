@@ -9,14 +9,14 @@ import numpy as np
 import pytest
 
 from diffnet_jax import _memory
-from diffnet_jax._batching import map_lanes
+from diffnet_jax._batching import map_batch
 from diffnet_jax._device import accelerator_form
 
 
 @pytest.mark.parametrize("batch_size", [None, 2])
 def test_members_run_in_turn_on_a_cpu_and_at_once_elsewhere(each_form, batch_size):
     def products(xs):
-        return map_lanes(lambda pair: pair[0] * pair[1], xs, batch_size=batch_size)
+        return map_batch(lambda pair: pair[0] * pair[1], xs, batch_size=batch_size)
 
     xs = (np.arange(5.0), np.arange(5.0) + 1)
     np.testing.assert_array_equal(jax.jit(products)(xs), [0, 2, 6, 12, 20])
@@ -32,7 +32,7 @@ def test_a_batch_at_once_fills_the_budget_of_bytes_and_stays_within_it(budget, m
     monkeypatch.setattr(_memory, "_HOST_BUDGET", budget)
     xs = np.random.default_rng(0).normal(size=(301, 100))
     with accelerator_form(True):
-        program = jax.jit(lambda xs: map_lanes(square_sum, xs)).lower(xs).compile()
+        program = jax.jit(lambda xs: map_batch(square_sum, xs)).lower(xs).compile()
     np.testing.assert_allclose(program(xs), xs.sum(axis=1) ** 2, atol=1e-10)
     assert budget / 5 < program.memory_analysis().temp_size_in_bytes <= budget
 

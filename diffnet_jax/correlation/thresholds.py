@@ -8,7 +8,7 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
-from diffnet_jax._batching import map_lanes
+from diffnet_jax._batching import map_batch
 from diffnet_jax.correlation.tiles import PairTile, Tiling
 from diffnet_jax.errors import InputError
 from diffnet_jax.resampling import Labels, OnProgress, collect, fold
@@ -101,6 +101,6 @@ class _ThresholdLoss:
             def loss(level: Float[Array, ""]) -> Float[Array, ""]:
                 return jnp.sum(weight * (fitted.shrink(level, self.rule) - target) ** 2)
 
-            return map_lanes(loss, levels)
+            return map_batch(loss, levels)
 
         return estimand.tiling.map(on_tile).sum(axis=0)

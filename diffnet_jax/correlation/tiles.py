@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int, Shaped
 
-from diffnet_jax._batching import map_lanes
+from diffnet_jax._batching import map_batch
 
 _SIDE = 256
 
@@ -53,7 +53,7 @@ class Tiling:
             return f(PairTile(jnp.minimum(rows, self.p - 1), jnp.minimum(cols, self.p - 1), inside))
 
         places = jnp.asarray(np.argwhere(self._visited), jnp.int32)
-        return map_lanes(visit, places)
+        return map_batch(visit, places)
 
     def assemble(self, tiles: Shaped[Array, "tiles r c"]) -> Shaped[Array, "rows cols"]:
         """The whole matrix from the results of `map`; exactly symmetric without `split`."""

@@ -13,11 +13,13 @@ from diffnet_jax.losses import factor
 from diffnet_jax.penalties import ElasticNet, GroupLasso, Lasso, Penalty
 from diffnet_jax.problem import checks
 from diffnet_jax.problem.entries import Layout
-from diffnet_jax.problem.forms import Dense, Factored, with_ridge
+from diffnet_jax.problem.forms import Dense, Factored
 from diffnet_jax.problem.problem import Problem
 
 # The most bytes that one array of all coefficients may take. A dense solve holds about ten.
 MEMORY_BUDGET = 2**26
+# Up to this many features, forming the covariances once costs less than working from the data.
+_FEWEST_TILED = 1000
 
 Samples = Float[ArrayLike, "_ p"]
 Square = Float[ArrayLike, "p p"]
@@ -136,14 +138,12 @@ def _from_rows(
     factors = Factored(first.T[None], padded, None if ridge is None else jnp.asarray(ridge, dtype))
 
     layout = Layout((len(others), p, p), symmetric, stacked)
-    cheaper = (n1 + n2) * p + 2 * n1 * n2 < 2 * p * p  # operations in one Hessian product
     too_large = len(others) * p * p * dtype.itemsize > MEMORY_BUDGET and p > max(n1, n2)
     compact = too_large if factored is None else factored
-    problem = _assemble(None, factors, penalty, layout)
-    if problem.factored and factored is not False and (compact or cheaper):
-        problem = replace(problem, compact=compact)
-    else:
-        problem = replace(problem.densified(), factors=factors if cheaper else None)
+    problem = _assemble(factors, penalty, layout)
+    tiled = compact or (factored is None and factors.is_thin and p > _FEWEST_TILED)
+    if problem.factored:
+        problem = replace(problem, compact=compact) if tiled else problem.densified()
     return replace(problem, fault=checks.fault(problem, factors.shift))
 
 
@@ -160,9 +160,9 @@ def _from_covariances(
     given = jnp.stack(covariances)
     ridge = jnp.asarray(ridge, given.dtype)
     even = symmetrise(given)
-    matrices = with_ridge(even[:1], even[1:], ridge)
+    matrices = Dense.of_covariances(even[:1], even[1:], ridge)
     count, p, _ = given.shape
-    problem = _assemble(matrices, None, penalty, Layout((count - 1, p, p), symmetric, stacked))
+    problem = _assemble(matrices, penalty, Layout((count - 1, p, p), symmetric, stacked))
     shifted = given + ridge * jnp.eye(p, dtype=given.dtype)[None]
     return replace(problem, fault=checks.fault(problem, ridge, [shifted]))
 
@@ -174,15 +174,13 @@ def _smore(u: ArrayLike, v: ArrayLike, g: ArrayLike, penalty: Penalty) -> Proble
     blocks = g.reshape(-1, *g.shape[-2:])
     v, u = (jnp.broadcast_to(m, (len(blocks), *m.shape[-2:])) for m in (v, u))
     layout = Layout(blocks.shape, symmetric=False, stacked=g.ndim == 3)  # pyright: ignore[reportArgumentType]
-    problem = _assemble(Dense(symmetrise(v), symmetrise(u), blocks), None, penalty, layout)
+    problem = _assemble(Dense.of(symmetrise(v), symmetrise(u), blocks), penalty, layout)
     return replace(problem, fault=checks.fault(problem, jnp.zeros((), g.dtype), [v, u]))
 
 
-def _assemble(
-    matrices: Dense | None, factors: Factored | None, penalty: Penalty, layout: Layout
-) -> Problem:
+def _assemble(form: Dense | Factored, penalty: Penalty, layout: Layout) -> Problem:
     """The problem, with the penalty's arrays in its dtype."""
-    problem = Problem(matrices, factors, penalty, jnp.int32(0), layout)
+    problem = Problem.of(form, penalty, layout)
     if isinstance(penalty, ElasticNet):
         l2 = jnp.asarray(penalty.l2, problem.dtype).reshape(())
         problem = replace(problem, penalty=replace(penalty, l2=l2))

@@ -26,13 +26,18 @@ def array(name: str, given: Any) -> Any:
         return given
     if any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(given)):
         return jnp.asarray(given)
-    converted = np.asanyarray(given)  # a masked array keeps its mask, for JAX to refuse
+    converted = np.asanyarray(given)
     if converted.dtype.kind in "OSUMm":
         raise InputError(
             f"{name} must hold only numbers; got dtype {converted.dtype}. Drop any text and "
             "convert the rest with astype(float)."
         )
-    return converted
+    # What a mask hides is missing.
+    return (
+        np.ma.filled(converted * 1.0, np.nan)
+        if np.ma.is_masked(converted)
+        else np.asarray(converted)
+    )
 
 
 def require_problem(given: object, name: str = "The first argument") -> None:
@@ -112,7 +117,8 @@ def fault(
         raise InputError(f"ridge must be one number; got shape {ridge.shape}.")
     problem, ridge, given = jax.lax.stop_gradient((problem, ridge, given))
     # A bad value in the data reaches the variances.
-    arrays = problem.form.diagonals() if problem.factored else problem.dense()
+    form = problem.kronecker
+    arrays = [problem.reach, problem.magnitude] if form.factors else form.dense().matrices
     options = jnp.stack([ridge, problem.l2])
     usable = jnp.all(jnp.isfinite(options) & (options >= 0)) & jnp.all(problem.weights >= 0)
     usable &= _in_range(problem)
@@ -128,10 +134,17 @@ def _in_range(problem: Problem) -> Bool[Array, ""]:
 
     Its small entries would silently flush to zero, so the largest needs room below it.
     """
-    v, u = (jnp.log(jnp.max(jnp.abs(diagonal))) for diagonal in problem.form.diagonals())
-    largest = jnp.maximum(v + u, jnp.log(problem.l2))
+    form = problem.kronecker
+    v, u = form.peaks()
+    largest = jnp.maximum(jnp.log(v) + jnp.log(u), jnp.log(problem.l2))
+    flat = jnp.isneginf(largest)
+    if (factors := form.factors) is not None:
+        # Variances of zero are real only if the data are constant.
+        flat &= ((v > 0) | (abs(factors.first).sum() == 0)) & (
+            (u > 0) | (abs(factors.others).sum() == 0)
+        )
     least, most = usable_products(problem.dtype)
-    return jnp.isneginf(largest) | ((largest >= math.log(least)) & (largest <= math.log(most)))
+    return flat | ((largest >= math.log(least)) & (largest <= math.log(most)))
 
 
 def _semidefinite(matrices: Float[Array, "count p p"]) -> Bool[Array, ""]:

@@ -1,88 +1,220 @@
 """The two forms of the quadratic ½ tr(Bᵀ V B U) - ⟨B, G⟩: its matrices, or their factors."""
 
-from typing import NamedTuple
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
+import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+import numpy as np
+from jax.tree_util import register_dataclass
+from jaxtyping import Array, Float
 
 from diffnet_jax import losses
-from diffnet_jax._linalg import matmul
+from diffnet_jax._linalg import (
+    diagonal,
+    eigvalsh,
+    matmul,
+    split,
+    sums_and_maxima,
+    symmetrise,
+    unit_diagonal,
+)
+from diffnet_jax.problem import null_space
+from diffnet_jax.problem.quadratic import Index, Matrix, Positions, Quadratic, Scalar, Table, Values
 
-Index = Int[Array, " slots"]
-Matrix = Float[Array, "blocks rows cols"]
-Values = Float[Array, "blocks slots"]
-Table = Float[Array, "blocks a b"]
+Squares = Float[Array, "#blocks p p"]
 
 
-class Dense(NamedTuple):
+class Kronecker(Quadratic):
+    """A quadratic whose Hessian is B ↦ V B U."""
+
+    @property
+    @abstractmethod
+    def factors(self) -> "Factored | None":
+        """The data behind V and U, where it is known."""
+
+    @abstractmethod
+    def dense(self) -> "Dense": ...
+
+    @abstractmethod
+    def diagonals(self) -> tuple[Float[Array, "#blocks rows"], Float[Array, "blocks cols"]]: ...
+
+    @abstractmethod
+    def v_table(self, a: Index, b: Index) -> Table: ...
+
+    @abstractmethod
+    def u_table(self, a: Index, b: Index) -> Table: ...
+
+    def table(self, a: Positions, b: Positions) -> Table:
+        return self.v_table(a[0], b[0]) * self.u_table(a[1], b[1])
+
+    def curvatures(self) -> Matrix:
+        v, u = self.diagonals()
+        return v[:, :, None] * u[:, None, :]
+
+    def reach(self) -> Scalar:
+        v, u = self.peaks()
+        return jnp.sqrt(v) * jnp.sqrt(u)
+
+    def peaks(self) -> list[Scalar]:
+        """The largest variance in V and in U."""
+        v, u = (jnp.abs(x) for x in (self.factors or self).diagonals())
+        return (
+            sums_and_maxima([], jnp.broadcast_arrays(v, u))
+            if v.shape[1] == u.shape[1]
+            else [v.max(), u.max()]
+        )
+
+    def lipschitz(self) -> Scalar:
+        if (factors := self.factors) is not None and factors.is_thin:
+            pair, shift = [matmul(f.mT, f) for f in factors.pair], factors.shift
+        else:
+            pair, shift = self.dense().matrices[:2], 0
+        v, u = (eigvalsh(matrices)[:, -1] + shift for matrices in pair)
+        return jnp.max(v * u)
+
+    def flat_part(self, direction: Matrix, symmetric: bool) -> Matrix:
+        if (factors := self.factors) is None:
+            v, u = (null_space.of_covariance(m) for m in self.dense().matrices[:2])
+            return null_space.project(direction, v, u, symmetric)
+        v, u = (null_space.of_data(f) for f in factors.pair)
+        return jnp.where(factors.shift == 0, null_space.project(direction, v, u, symmetric), 0)
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class Dense(Kronecker):
     """The matrices themselves, ridge included."""
 
     v: Float[Array, "blocks rows rows"]
     u: Float[Array, "blocks cols cols"]
-    g: Matrix
+    right: Matrix
+    data: "Factored | None"
+    row_norm: Scalar | None  # `coherence`; only float32 needs a bound this sharp
+
+    @classmethod
+    def of(cls, v: Squares, u: Squares, g: Matrix) -> "Dense":
+        if g.dtype == np.float64:
+            return cls(v, u, g, None, None)
+        correlations = (unit_diagonal(m)[0] for m in jax.lax.stop_gradient((v, u)))
+        of_v, of_u = (jnp.sum(r**4, axis=2).max() for r in correlations)
+        return cls(v, u, g, None, (of_v * of_u) ** 0.25)
+
+    @classmethod
+    def of_covariances(cls, s1: Squares, others: Squares, ridge: Scalar | None) -> "Dense":
+        """The D-trace quadratic of each of `others` against `s1`."""
+        shift = 0 if ridge is None else ridge * jnp.eye(s1.shape[1], dtype=s1.dtype)[None]
+        return cls.of(jnp.broadcast_to(s1 + shift, others.shape), others + shift, s1 - others)
+
+    @property
+    def g(self) -> Matrix:
+        return self.right
+
+    @property
+    def factors(self) -> "Factored | None":
+        return self.data
+
+    @property
+    def matrices(self) -> tuple[Squares, Squares, Matrix]:
+        return self.v, self.u, self.g
+
+    def dense(self) -> "Dense":
+        return self
 
     def diagonals(self) -> tuple[Float[Array, "blocks rows"], Float[Array, "blocks cols"]]:
-        return jnp.diagonal(self.v, axis1=1, axis2=2), jnp.diagonal(self.u, axis1=1, axis2=2)
+        return diagonal(self.v), diagonal(self.u)
 
-    def at(self, rows: Index, cols: Index) -> tuple[Values, Values]:
-        """V and U at the given positions."""
-        return self.v[:, rows, cols], self.u[:, rows, cols]
+    def pairs(self, a: Positions, b: Positions) -> Values:
+        return _at(self.v, a[0], b[0]) * _at(self.u, a[1], b[1])
 
     def linear(self, rows: Index, cols: Index) -> Values:
-        return self.g[:, rows, cols]
+        return _at(self.g, rows, cols)
 
     def v_table(self, a: Index, b: Index) -> Table:
-        return self.v[:, a][:, :, b]
+        return _rows(_rows(self.v, b).mT, a)
 
     def u_table(self, a: Index, b: Index) -> Table:
-        return self.u[:, a][:, :, b]
+        return _rows(_rows(self.u, b).mT, a)
 
     def product(self, matrix: Matrix) -> Matrix:
+        if self.data is not None and self.data.is_thin:
+            return self.data.product(matrix)
         return losses.sandwich(self.v, matrix, self.u, matmul)
 
     def sparse_product(self, rows: Index, cols: Index, values: Values) -> Matrix:
-        """V B U for a sparse B, from the rows of V and U that it touches."""
-        touched = values[:, :, None] * self.u[:, cols]
-        if len(rows) < 2 * self.g.shape[1]:
-            return matmul(self.v[:, rows].mT, touched)
-        if len(rows) < 8 * self.g.shape[1]:
-            return matmul(self.v, jnp.zeros_like(self.g).at[:, rows].add(touched))
-        return self.product(jnp.zeros_like(self.g).at[:, rows, cols].add(values))
+        """From the rows of V and U that B touches, while they are few."""
+        if len(rows) >= 2 * self.g.shape[1]:
+            flat = jnp.zeros_like(self.g).reshape(len(values), -1)
+            places = flat.at[:, rows * self.g.shape[2] + cols]
+            matrix = places.add(values, mode="clip", wrap_negative_indices=False)
+            return self.product(matrix.reshape(self.g.shape))
+        return matmul(_rows(self.v, rows).mT, values[:, :, None] * _rows(self.u, cols))
 
-    def product_at(self, rows: Index, cols: Index, values: Values) -> Values:
-        """V B U on the positions of a sparse B."""
-        if len(rows) < 8 * self.g.shape[1]:
-            half = jnp.zeros_like(self.g).at[:, rows].add(values[:, :, None] * self.u[:, cols])
-            return jnp.sum(self.v[:, rows] * half.mT[:, cols], axis=2)
-        return self.sparse_product(rows, cols, values)[:, rows, cols]
+    def magnitude(self) -> Scalar:
+        return super().magnitude() if self.data is None else self.data.magnitude()
+
+    def summing_error(self) -> float:
+        return 0 if self.data is None else self.data.summing_error()
+
+    def coherence(self) -> Scalar | float:
+        return super().coherence() if self.row_norm is None else self.row_norm
 
 
-class Factored(NamedTuple):
+@register_dataclass
+@dataclass(frozen=True)
+class Factored(Kronecker):
     """V = F₁F₁ᵀ + ridge, U = FₖFₖᵀ + ridge and G = V - U. Features are rows, to gather fast."""
 
     first: Float[Array, "1 p n1"]
     others: Float[Array, "blocks p n2"]  # padded with zeros to one sample size
-    ridge: Float[Array, ""] | None  # None saves the products that a ridge of zero would cost
+    ridge: Scalar | None  # None saves the products that a ridge of zero would cost
 
     @property
-    def shift(self) -> Float[Array, ""]:
-        return jnp.zeros((), self.first.dtype) if self.ridge is None else self.ridge
+    def pair(self) -> tuple[Float[Array, "1 p n1"], Float[Array, "blocks p n2"]]:
+        return self.first, self.others
+
+    @property
+    def shift(self) -> Scalar:
+        return jnp.zeros((), self.dtype) if self.ridge is None else self.ridge
+
+    @property
+    def is_thin(self) -> bool:
+        """Whether a product through the factors takes fewer operations than one with V and U."""
+        (_, p, n1), n2 = self.first.shape, self.others.shape[2]
+        return (n1 + n2) * p + 2 * n1 * n2 < 2 * p * p
+
+    @property
+    def g(self) -> Matrix:
+        return self.dense().g
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.first.dtype
+
+    @property
+    def factors(self) -> "Factored":
+        return self
 
     def dense(self) -> Dense:
-        s1, s2 = matmul(self.first, self.first.mT), matmul(self.others, self.others.mT)
-        return with_ridge(s1, s2, self.shift)
+        s1, s2 = (_gram(f) for f in self.pair)
+        return replace(Dense.of_covariances(s1, s2, self.ridge), data=self)
+
+    def among(self, features: Index) -> "Factored":
+        return replace(self, first=self.first[:, features], others=self.others[:, features])
 
     def diagonals(self) -> tuple[Float[Array, "1 p"], Float[Array, "blocks p"]]:
         return (self.first**2).sum(2) + self.shift, (self.others**2).sum(2) + self.shift
 
-    def at(self, rows: Index, cols: Index) -> tuple[Values, Values]:
-        ridge = jnp.where(rows == cols, self.shift, 0)[None]
-        v, u = self._covariances(rows, cols)
-        return v + ridge, u + ridge
+    def pairs(self, a: Positions, b: Positions) -> Values:
+        v, u = (
+            _dots(f, i, j) + jnp.where(i == j, self.shift, 0)[None]
+            for f, i, j in zip(self.pair, a, b, strict=True)
+        )
+        return v * u
 
     def linear(self, rows: Index, cols: Index) -> Values:
-        v, u = self._covariances(rows, cols)
-        return v - u
+        return _dots(self.first, rows, cols) - _dots(self.others, rows, cols)
 
     def v_table(self, a: Index, b: Index) -> Table:
         return self._table(self.first, a, b)
@@ -98,7 +230,7 @@ class Factored(NamedTuple):
 
     def core(self, rows: Index, cols: Index, values: Values) -> Float[Array, "blocks n1 n2"]:
         """F₁ᵀ B Fₖ for a sparse B."""
-        return matmul((values[:, :, None] * self.first[:, rows]).mT, self.others[:, cols])
+        return matmul((values[:, :, None] * _rows(self.first, rows)).mT, _rows(self.others, cols))
 
     def ridge_terms(
         self, rows: Index, cols: Index, values: Values
@@ -112,26 +244,59 @@ class Factored(NamedTuple):
         )
 
     def product_at(self, rows: Index, cols: Index, values: Values) -> Values:
-        """V B U - ξ² B on the positions of a sparse B."""
-        first, others = self.first[:, rows], self.others[:, cols]
+        """Without the term ξ² B, which `Restricted` adds once for each stored position."""
+        first, others = _rows(self.first, rows), _rows(self.others, cols)
         product = (matmul(first, self.core(rows, cols, values)) * others).sum(2)
         if self.ridge is None:
             return product
         by_first, by_others = self.ridge_terms(rows, cols, values)
         return product + (by_others[:, rows] * others).sum(2) + (first * by_first[:, cols]).sum(2)
 
-    def _covariances(self, rows: Index, cols: Index) -> tuple[Values, Values]:
-        v, u = ((f[:, rows] * f[:, cols]).sum(2) for f in (self.first, self.others))
-        return v, u
+    def magnitude(self) -> Scalar:
+        return jnp.maximum(*self.peaks())
+
+    def summing_error(self) -> float:
+        """Measured on discrete data, whose errors do not cancel."""
+        n = max(f.shape[2] for f in self.pair)
+        return n**0.5 / 120 if _needs_split(self.first) else 0.15 * n
 
     def _table(self, factor: Float[Array, "blocks p n"], a: Index, b: Index) -> Table:
         ridge = jnp.where(a[:, None] == b[None, :], self.shift, 0)
-        return matmul(factor[:, a], factor[:, b].mT) + ridge[None]
+        return _inner(lambda x, y: matmul(x, y.mT), factor, a, b) + ridge[None]
 
 
-def with_ridge(
-    s1: Float[Array, "1 p p"], others: Float[Array, "blocks p p"], ridge: Float[Array, ""]
-) -> Dense:
-    """The D-trace quadratic of each of `others` against `s1`."""
-    shift = ridge * jnp.eye(s1.shape[1], dtype=s1.dtype)[None]
-    return Dense(jnp.broadcast_to(s1 + shift, others.shape), others + shift, s1 - others)
+def _needs_split(factor: Float[Array, "blocks p n"]) -> bool:
+    """Plain sums in float64 limit only very ill-conditioned problems, which are small as a rule."""
+    return factor.dtype != np.float64 or factor.shape[1] <= 64
+
+
+def _gram(factor: Float[Array, "blocks p n"]) -> Squares:
+    if not _needs_split(factor):
+        return matmul(factor, factor.mT)
+    coarse, rest = split(factor)
+    return matmul(coarse, coarse.mT) + symmetrise(matmul(factor + coarse, rest.mT))
+
+
+def _dots(factor: Float[Array, "blocks p n"], a: Index, b: Index) -> Values:
+    return _inner(lambda x, y: (x * y).sum(2), factor, a, b)
+
+
+def _inner(
+    product: Callable[[Array, Array], Array], factor: Float[Array, "blocks p n"], a: Index, b: Index
+) -> Array:
+    x, y = _rows(factor, a), _rows(factor, b)
+    if not _needs_split(factor):
+        return product(x, y)
+    (coarse_x, rest_x), (coarse_y, rest_y) = split(x), split(y)
+    return product(coarse_x, coarse_y) + (product(coarse_x, rest_y) + product(rest_x, y))
+
+
+# Positions are always in range, and the checks of plain indexing take long to trace and compile.
+@jax.jit
+def _rows(matrices: Float[Array, "blocks p *n"], rows: Index) -> Float[Array, "blocks slots *n"]:
+    return matrices.at[:, rows].get(mode="clip", wrap_negative_indices=False)
+
+
+@jax.jit
+def _at(matrices: Matrix, rows: Index, cols: Index) -> Values:
+    return _rows(matrices.reshape(len(matrices), -1), rows * matrices.shape[2] + cols)

@@ -1,17 +1,21 @@
-"""The one problem type: a Kronecker-structured quadratic plus a penalty."""
+"""The one problem type: a quadratic plus a penalty, and all that a solver may ask of it."""
 
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import register_dataclass
 from jaxtyping import Array, Float, Int
 
+from diffnet_jax import losses
 from diffnet_jax._linalg import symmetrise
+from diffnet_jax.errors import InputError
 from diffnet_jax.penalties import ElasticNet, Penalty
 from diffnet_jax.problem.entries import Entries, Layout
-from diffnet_jax.problem.forms import Dense, Factored, Index, Matrix, Table, Values
+from diffnet_jax.problem.forms import Dense, Factored, Kronecker
+from diffnet_jax.problem.quadratic import Index, Matrix, Quadratic, Table, Values
 
 
 @register_dataclass
@@ -23,18 +27,18 @@ class Problem:
     methods serve the solvers and are not part of the public interface.
     """
 
-    matrices: Dense | None
-    factors: Factored | None
+    form: Quadratic
     penalty: Penalty
     fault: Int[Array, ""]  # the Status of unusable input, or zero
+    magnitude: Float[Array, ""]  # these two of `form`, which loops would compute again and again
+    reach: Float[Array, ""]
     layout: Layout = field(metadata={"static": True})
     compact: bool = field(default=False, metadata={"static": True})  # no room for p x p arrays
 
-    @property
-    def form(self) -> Dense | Factored:
-        form = self.factors if self.matrices is None else self.matrices
-        assert form is not None
-        return form
+    @classmethod
+    def of(cls, form: Quadratic, penalty: Penalty, layout: Layout) -> "Problem":
+        fixed = jax.lax.stop_gradient(form)
+        return cls(form, penalty, jnp.int32(0), fixed.magnitude(), fixed.reach(), layout)
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -55,11 +59,11 @@ class Problem:
 
     @property
     def factored(self) -> bool:
-        return self.matrices is None
+        return isinstance(self.form, Factored)
 
     @property
     def dtype(self) -> np.dtype:
-        return self.form[0].dtype
+        return self.form.dtype
 
     @property
     def l2(self) -> Float[Array, ""]:
@@ -72,13 +76,36 @@ class Problem:
             return jnp.ones((1, 1, 1), self.dtype)
         return jnp.asarray(self.penalty.weights).reshape(-1, *self.shape[1:])
 
+    @property
+    def kronecker(self) -> Kronecker:
+        if not isinstance(self.form, Kronecker):
+            raise InputError(
+                "This method needs a Hessian of the form V B U, which the problem does not have. "
+                "Use the default solver or `dn.FISTA()`."
+            )
+        return self.form
+
     def dense(self) -> Dense:
-        form = self.form
-        return form.dense() if isinstance(form, Factored) else form
+        return self.kronecker.dense()
 
     def densified(self) -> "Problem":
         """The same problem with its matrices formed, to do once before a loop needs them."""
-        return replace(self, matrices=self.dense(), compact=False)
+        return replace(self, form=self.dense(), compact=False) if self.factored else self
+
+    @property
+    def samples(self) -> int | None:
+        """The rows of two groups, if the problem was made from data and has no ridge."""
+        factors = self.form.factors if isinstance(self.form, Kronecker) else None
+        if factors is None or factors.ridge is not None:
+            return None
+        return sum(f.shape[2] for f in factors.pair)
+
+    def among(self, features: Index) -> "Problem":
+        """The problem of some features alone. It must have been made from data."""
+        factors, count = self.kronecker.factors, len(features)
+        assert factors is not None and self.penalty.weights is None
+        layout = replace(self.layout, shape=(self.shape[0], count, count))
+        return replace(self, form=factors.among(features).dense(), layout=layout, compact=False)
 
     def with_weights(self, weights: Float[Array, "*blocks rows cols"]) -> "Problem":
         """The problem with these entry weights, in the dense form: tiles screen without weights."""
@@ -96,20 +123,25 @@ class Problem:
 
     def hessian(self, matrix: Matrix) -> Matrix:
         """The Hessian times `matrix`, which must be symmetric if the problem is."""
-        product = (self.form if self.factors is None else self.factors).product(matrix)
-        return self.tie(product) + self.l2 * matrix
+        return self.plus_l2(self.tie(self.form.product(matrix)), matrix)
 
     def gradient(self, matrix: Matrix) -> Matrix:
-        return self.hessian(matrix) - self.dense().g
+        return self.hessian(matrix) - self.form.g
 
     def loss(self, matrix: Matrix) -> Float[Array, ""]:
-        return jnp.sum(matrix * (self.hessian(matrix) / 2 - self.dense().g))
+        return losses.quadratic(matrix, self.gradient(matrix), self.form.g).sum()
 
     def curvatures(self) -> Matrix:
-        """V[i, i] U[j, j] for every entry: the scale of the Hessian's diagonal."""
-        v, u = self.form.diagonals()
-        products = v[:, :, None] * u[:, None, :]
-        return self.tie(products) + self.l2
+        """The scale of the Hessian's diagonal, for every entry."""
+        return self.plus_l2(self.tie(self.form.curvatures()), 1.0)
+
+    def plus_l2(self, x: Array, times: Array | float) -> Array:
+        """`x + l2 * times`, with no operation where there is no elastic net."""
+        return x + self.l2 * times if isinstance(self.penalty, ElasticNet) else x
+
+    def flat_part(self, direction: Matrix) -> Matrix:
+        """A matrix near `direction` that provably has no curvature; zero if none is found."""
+        return jnp.where(self.l2 == 0, self.form.flat_part(direction, self.symmetric), 0)
 
     def counts(self, rows: Index, cols: Index) -> Float[Array, " slots"]:
         """How many entries of the matrix each stored position stands for."""
@@ -125,26 +157,18 @@ class Problem:
 
     def coupling(self, rows_a: Index, cols_a: Index, rows_b: Index, cols_b: Index) -> Table:
         """The Hessian between two lists of stored positions."""
-        v, u = self.form.v_table, self.form.u_table
-        table = v(rows_a, rows_b) * u(cols_a, cols_b)
+        table = losses.hessian_block(
+            self.form.table, (rows_a, cols_a), (rows_b, cols_b), self.symmetric
+        )
         counts = self.counts(rows_a, cols_a)[None, :, None]
-        if self.symmetric:
-            table += v(rows_a, cols_b) * u(cols_a, rows_b)
-            table += v(cols_a, rows_b) * u(rows_a, cols_b)
-            table += v(cols_a, cols_b) * u(rows_a, rows_b)
-            table *= counts * self.counts(rows_b, cols_b)[None, None, :] / 4
+        table *= counts * self.counts(rows_b, cols_b)[None, None, :]
         same = (rows_a[:, None] == rows_b[None, :]) & (cols_a[:, None] == cols_b[None, :])
-        return table + jnp.where(same[None], self.l2 * counts, 0)
+        return self.plus_l2(table, jnp.where(same[None], counts, 0))
 
     def restrict(self, rows: Index, cols: Index) -> "Restricted":
         """The problem in the values of the given positions, with all others held at zero."""
-        counts = self.counts(rows, cols)
-        v, u = self.form.diagonals()
-        diagonal = v[:, rows] * u[:, cols]
-        if self.symmetric:
-            v_cross, u_cross = self.form.at(rows, cols)
-            diagonal += v[:, cols] * u[:, rows] + 2 * v_cross * u_cross
-            diagonal *= counts[None] ** 2 / 4
+        counts, at = self.counts(rows, cols), (rows, cols)
+        diagonal = losses.hessian_block(self.form.pairs, at, at, self.symmetric) * counts[None] ** 2
         weighted = self.penalty.weights is not None
         return Restricted(
             self,
@@ -153,7 +177,7 @@ class Problem:
             counts,
             linear=counts[None] * self.form.linear(rows, cols),
             weights=self.weights[:, rows, cols] if weighted else jnp.ones_like(counts)[None],
-            diagonal=diagonal + self.l2 * counts[None],
+            diagonal=self.plus_l2(diagonal, counts[None]),
         )
 
 

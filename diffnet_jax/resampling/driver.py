@@ -17,7 +17,7 @@ from jax.sharding import Mesh
 from jaxtyping import Array, ArrayLike, Int, PRNGKeyArray
 from threadpoolctl import ThreadpoolController
 
-from diffnet_jax._batching import balanced, map_lanes, runs_at_once
+from diffnet_jax._batching import balanced, map_batch, runs_at_once
 from diffnet_jax._linalg import is_traced
 from diffnet_jax._memory import bytes_needed, fitting
 from diffnet_jax.errors import InputError
@@ -111,7 +111,7 @@ def _run(
     batch_size: int | None,
 ) -> Any:
     draw = partial(_draw, statistic, per_key, key, data)
-    return map_lanes(draw, indices, mesh=mesh, batch_size=batch_size)
+    return map_batch(draw, indices, mesh=mesh, batch_size=batch_size)
 
 
 @partial(jax.jit, static_argnames=("statistic", "per_key"))

@@ -138,7 +138,7 @@ def _misfits(
 def _gradient_norms(problem: Problem, path: Entries) -> Float[Array, "grid blocks"]:
     """‖gradient‖_F in units of the mean variance, summed over bands of rows to bound memory."""
     _, height, width = problem.shape
-    form, columns = problem.form, jnp.arange(width, dtype=jnp.int32)
+    form, columns = problem.kronecker, jnp.arange(width, dtype=jnp.int32)
     v, u = form.diagonals()
     unit = ((v.mean(axis=1) + u.mean(axis=1)) / 2)[:, None, None]
     size = min(height, _ROWS_AT_ONCE)

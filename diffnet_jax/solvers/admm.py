@@ -1,7 +1,7 @@
 """ADMM for the penalised loss, from one eigendecomposition of each covariance."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
@@ -10,6 +10,7 @@ from diffnet_jax._linalg import divide
 from diffnet_jax.penalties import thresholds
 from diffnet_jax.problem import Problem
 from diffnet_jax.solvers.eigenbasis import Eigenbasis, frobenius
+from diffnet_jax.solvers.whole_matrix import Iterative
 
 _RELAXATION = 1.6
 # rho doubles or halves when one relative residual exceeds the other by this factor.
@@ -34,7 +35,7 @@ class _State(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class ADMM:
+class ADMM(Iterative):
     """The alternating direction method of multipliers, with residual balancing.
 
     The plain loss gets the splitting of Jiang et al. The symmetric loss gets that of Yuan et al.
@@ -43,6 +44,7 @@ class ADMM:
 
     max_iter: int = 20_000
     check_every: int = 10
+    needs_kronecker: ClassVar[bool] = True
 
     def prepare(self, problem: Problem) -> _Cache:
         basis = Eigenbasis.of(problem)

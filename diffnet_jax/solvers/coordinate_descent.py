@@ -1,17 +1,18 @@
 """The SMORE algorithm of Pan and Mai: exact updates of one entry at a time, on an active set."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from diffnet_jax._control import largest_in_batch
 from diffnet_jax._linalg import divide
 from diffnet_jax.penalties import Penalty, thresholds
 from diffnet_jax.problem import Problem
 from diffnet_jax.solvers.curvature import positive
+from diffnet_jax.solvers.whole_matrix import Iterative
 
 # A round ends once its sweeps have cut the violation to this share of what it began with.
 _ROUND_REDUCTION = 0.01
@@ -56,7 +57,7 @@ class _Sweep(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class CoordinateDescent:
+class CoordinateDescent(Iterative):
     """Pan and Mai's SMORE algorithm, without their need for equal curvature across groups.
 
     An iteration checks all entries, then sweeps those that are non-zero or violate optimality.
@@ -64,6 +65,7 @@ class CoordinateDescent:
 
     max_iter: int = 10_000
     check_every: int = 1
+    needs_kronecker: ClassVar[bool] = True
 
     def prepare(self, problem: Problem) -> _Cache:
         dense = problem.dense()
@@ -101,7 +103,7 @@ class CoordinateDescent:
             violation=jnp.full_like(goal, jnp.inf),
         )
         _, last = lax.while_loop(
-            lambda at: (at[0] < _MAX_SWEEPS) & (_most_of_any_lane(n_to_visit(at[1])) > 0),
+            lambda at: (at[0] < _MAX_SWEEPS) & (largest_in_batch(n_to_visit(at[1])) > 0),
             lambda at: (at[0] + 1, _sweep(problem, cache, fixed, at[1], n_to_visit(at[1]))),
             (zero, first),
         )
@@ -135,7 +137,7 @@ def _sweep(
         best = minimise_entry(
             problem.penalty, curvature, curvature * old - gradient, fixed.threshold[entry]
         )
-        # Slots past `count` are reached only under vmap, while another lane has work left.
+        # Slots past `count` are reached only under vmap, while another member has work left.
         live = slot < count
         step = jnp.where(live, best - old, 0)
         return _Sweep(
@@ -152,7 +154,8 @@ def _sweep(
     start = before._replace(
         n_active=jnp.zeros_like(count), violation=jnp.zeros_like(before.violation)
     )
-    return lax.fori_loop(jnp.int32(0), _most_of_any_lane(count), visit, start)
+    # A loop whose length differs within a batch would copy its whole carry at every step.
+    return lax.fori_loop(jnp.int32(0), largest_in_batch(count), visit, start)
 
 
 def _take_in(
@@ -197,17 +200,3 @@ def minimise_entry(
         (jnp.int32(0), jnp.zeros_like(start), start),
     )
     return linear / top * s / (relative * s + floor)
-
-
-@jax.custom_batching.custom_vmap
-def _most_of_any_lane(count: Int[Array, ""]) -> Int[Array, ""]:
-    """`count`, or under vmap its maximum over the lanes.
-
-    A loop whose length differs by lane would copy its whole carry at every step.
-    """
-    return count
-
-
-@_most_of_any_lane.def_vmap
-def _(lanes: int, batched: list[bool], count: Int[Array, "..."]) -> tuple[Int[Array, ""], bool]:
-    return _most_of_any_lane(count.max()), False

@@ -18,10 +18,11 @@ from diffnet_jax._linalg import divide, select
 from diffnet_jax.errors import InputError
 from diffnet_jax.penalties import ElasticNet, thresholds
 from diffnet_jax.problem import Problem, checks
-from diffnet_jax.problem.forms import Matrix
+from diffnet_jax.problem.quadratic import Matrix
 from diffnet_jax.solvers.admm import ADMM
-from diffnet_jax.solvers.certificate import default_tol
+from diffnet_jax.solvers.certificate import check, default_tol
 from diffnet_jax.solvers.eigenbasis import Eigenbasis, frobenius
+from diffnet_jax.solvers.progress import has_estimate
 from diffnet_jax.solvers.solution import Solution, Status
 from diffnet_jax.solvers.solve import solve
 
@@ -49,6 +50,7 @@ class _Answer(NamedTuple):
     dual: Matrix
     infeasibility: Scalar
     gap: Scalar
+    rounding: Scalar  # the part of `infeasibility` that allows for it
 
     @property
     def kkt(self) -> Scalar:
@@ -89,7 +91,7 @@ def dantzig(
     # unbounded exactly if the constraint cannot be met. So it gives a start or the verdict.
     lasso = solve(problem, lam, solver=ADMM(), tol=tol)
     tol = default_tol(problem.dtype) if tol is None else tol
-    return _refine(problem, lasso.lam, lasso.delta, lasso.status, tol, max_iter)
+    return _refine(problem, lasso.lam, lasso.delta, lasso.status, lasso.kkt, tol, max_iter)
 
 
 @jax.custom_jvp
@@ -108,18 +110,22 @@ def _refine(
     lam: Scalar,
     lasso: Array,
     verdict: Int[Array, ""],
+    kkt: Scalar,
     tol: Float[ArrayLike, ""],
     max_iter: int,
 ) -> DantzigSolution:
     problem, lam = _without_derivative((problem.densified(), lam))
     basis = Eigenbasis.of(problem)
-    usable = (verdict == int(Status.CONVERGED)) | (verdict == int(Status.MAX_ITER))
+    usable = has_estimate(verdict) & jnp.isfinite(kkt)
     start = lasso.reshape(problem.shape)
     unit = _unit(problem, lam)
 
+    def needs_work(answer: _Answer) -> Array:
+        return answer.kkt > jnp.maximum(jnp.asarray(tol, problem.dtype), 1.5 * answer.rounding)
+
     def unfinished(at: tuple[Array, _Run, _Answer]) -> Array:
         steps, _, answer = at
-        return usable & (steps < max_iter) & (answer.kkt > jnp.asarray(tol, problem.dtype))
+        return usable & (steps < max_iter) & needs_work(answer)
 
     def advance(at: tuple[Array, _Run, _Answer]) -> tuple[Array, _Run, _Answer]:
         steps, before, _ = at
@@ -139,11 +145,11 @@ def _refine(
     status = jnp.select(
         [verdict == int(Status.UNBOUNDED), ~usable, ~jnp.isfinite(answer.kkt), answer.kkt <= tol],
         [jnp.int32(s) for s in (Status.INFEASIBLE, verdict, Status.NONFINITE, Status.CONVERGED)],
-        jnp.int32(Status.MAX_ITER),
+        jnp.where(needs_work(answer), jnp.int32(Status.MAX_ITER), int(Status.PRECISION_LIMIT)),
     )
     blank, endless = jnp.zeros_like(start), jnp.full_like(lam, jnp.inf)
     answer = select(
-        usable & jnp.isfinite(answer.kkt), answer, _Answer(blank, blank, endless, endless)
+        usable & jnp.isfinite(answer.kkt), answer, _Answer(blank, blank, endless, endless, endless)
     )
     return DantzigSolution(
         problem.to_entries(answer.delta),
@@ -212,7 +218,9 @@ def _certify(problem: Problem, lam: Scalar, unit: Scalar, delta: Matrix, dual: M
     """The dual problem is: maximise ⟨G, Y⟩ − λ Σ w |Y| subject to |Hessian(Y)| ≤ w."""
     penalty, weights = problem.penalty, problem.weights
     limits = thresholds(lam, weights)
-    overshoot = jnp.maximum(penalty.size(problem.gradient(delta)) - limits, 0).max()
+    gradient = problem.gradient(delta)
+    rounding = check(problem, delta, gradient, lam).rounding
+    overshoot = jnp.maximum(jnp.max(penalty.size(gradient) - limits) + rounding, 0)
 
     pressure = penalty.size(problem.hessian(dual))
     shrinkage = jnp.maximum(divide(pressure, weights).max(), 1)
@@ -222,4 +230,4 @@ def _certify(problem: Problem, lam: Scalar, unit: Scalar, delta: Matrix, dual: M
     # No rescaling meets the dual's equalities on unpenalised entries, so their error counts too.
     unmet = jnp.where((weights == 0) & (lower > 0), pressure / shrinkage, 0).max()
     gap = jnp.maximum(divide(jnp.abs(upper - lower), jnp.maximum(upper, lower)), unmet)
-    return _Answer(delta, dual, overshoot / unit, gap)
+    return _Answer(delta, dual, overshoot / unit, gap, rounding / unit)

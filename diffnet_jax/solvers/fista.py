@@ -5,19 +5,24 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from diffnet_jax._linalg import eigvalsh, matmul
 from diffnet_jax.penalties import Sizes, thresholds
 from diffnet_jax.problem import Problem
-from diffnet_jax.problem.forms import Matrix
+from diffnet_jax.problem.quadratic import Matrix
 from diffnet_jax.solvers import momentum
 from diffnet_jax.solvers.curvature import step_metric
 from diffnet_jax.solvers.momentum import Momentum
+from diffnet_jax.solvers.whole_matrix import Iterative
 
 Scalar = Float[Array, ""]
 
 
+class _Accelerated(Iterative):
+    def gradient(self, problem: Problem, state: Momentum) -> Matrix:
+        return state.gradient
+
+
 @dataclass(frozen=True, kw_only=True)
-class FISTA:
+class FISTA(_Accelerated):
     """Tang, Yu and Wang's algorithm and step, with adaptive restart.
 
     An iteration costs O(p³), or O(np²) from the data where that is less. The certificate is
@@ -29,12 +34,7 @@ class FISTA:
 
     def prepare(self, problem: Problem) -> Scalar:
         """The gradient's Lipschitz constant."""
-        if (factors := problem.factors) is None:
-            pair, shift = problem.dense()[:2], 0
-        else:
-            pair, shift = [matmul(f.mT, f) for f in factors[:2]], factors.shift
-        v, u = (eigvalsh(matrices)[:, -1] + shift for matrices in pair)
-        constant = jnp.max(v * u) + problem.l2
+        constant = problem.form.lipschitz() + problem.l2
         return jnp.where(constant > 0, constant, 1)
 
     def start(self, problem: Problem, cache: Scalar, lam: Scalar, delta: Matrix) -> Momentum:
@@ -46,7 +46,7 @@ class FISTA:
 
 
 @dataclass(frozen=True, kw_only=True)
-class PreconditionedFISTA:
+class PreconditionedFISTA(_Accelerated):
     """FISTA with a searched step for each entry: where `WorkingSet` sends dense solutions."""
 
     max_iter: int

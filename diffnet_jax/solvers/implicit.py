@@ -13,18 +13,21 @@ from typing import NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float
 
-from diffnet_jax._linalg import divide, einsum
+from diffnet_jax._control import largest_in_batch
+from diffnet_jax._linalg import matmul
 from diffnet_jax.problem import Entries, Problem
+from diffnet_jax.solvers.common_support import UNUSED, union
+from diffnet_jax.solvers.conjugate_gradients import conjugate_gradients
 from diffnet_jax.solvers.solution import Path, Solution
 
 Result = TypeVar("Result", Solution, Path)
 Values = Float[Array, "blocks entries"]
 
 # A traced solve stores every entry. The derivative works on the smallest of these that holds the
-# support, so that it costs no more than the sparse solve did.
-_SUPPORT_SIZES = (32, 256)
+# supports of all λ, so that it costs no more than the sparse solve did.
+_UNION_SIZES = (128, 448, 1024)
 
 
 @jax.jit
@@ -33,8 +36,8 @@ def differentiable(problem: Problem, lam: Float[Array, "*lams"], solution: Resul
     lam = jnp.asarray(lam, problem.dtype)
     entries, converged = jax.lax.stop_gradient((solution.entries, solution.converged))
     if lam.ndim == 0:
-        lanes = jax.tree.map(lambda leaf: leaf[None], (lam, entries, converged))
-        values = _values(problem, *lanes)[0]
+        members = jax.tree.map(lambda leaf: leaf[None], (lam, entries, converged))
+        values = _values(problem, *members)[0]
     else:
         values = _values(problem, lam, entries, converged)
     return dataclasses.replace(solution, entries=entries._replace(values=values), lam=lam)
@@ -77,46 +80,56 @@ def _tangent(
     changes: dict[int, Array],
     entries: Entries,
 ) -> Float[Array, "lams blocks entries"]:
-    stored = entries.rows.shape[-1]
-    sizes = [size for size in _SUPPORT_SIZES if 2 * size <= stored] + [stored]
-    support = jnp.any(entries.values != 0, axis=1)
-    largest = jnp.max(jnp.sum(support, axis=1, dtype=jnp.int32))
-    choice = jnp.sum(largest > jnp.asarray(sizes[:-1], jnp.int32), dtype=jnp.int32)
+    problem, _ = jax.lax.stop_gradient(rebuild(moving))
+    _, height, width = problem.shape
+    sizes = [size for size in _UNION_SIZES if size < problem.layout.size][
+        : 1 + sum(s < entries.size for s in _UNION_SIZES)
+    ]
 
-    def lane(size: int, changes: dict, index: Array, entries: Entries, support: Array) -> Values:
-        places, filled = _first(support, size)
-        # Under vmap every branch runs, and those not chosen must not iterate.
-        filled &= choice == sizes.index(size)
-        rows, cols = entries.rows[places], entries.cols[places]
-        values = jnp.where(filled[None], entries.values[:, places], 0)
+    def slopes(changes: dict[int, Array], at: Entries, shared: bool) -> Array:
+        """The tangent of `at.values`. Positions that are `shared` have no axis of λ."""
 
-        def conditions(moved: dict[int, Array]) -> _Conditions:
-            problem, lams = rebuild(moved)
-            return _conditions(problem, lams[index], Entries(rows, cols, values))
+        def one(index: Array, rows: Array, cols: Array, values: Values) -> Values:
+            def conditions(moved: dict[int, Array]) -> _Conditions:
+                problem, lams = rebuild(moved)
+                return _conditions(problem, lams[index], Entries(rows, cols, values), shared)
 
-        _, push = jax.jvp(lambda moved: conditions(moved).residual, (moving,), (changes,))
-        at = conditions(moving)
-        solve = partial(_conjugate_gradients, diagonal=jax.lax.stop_gradient(at.diagonal))
-        step = jax.lax.custom_linear_solve(at.jacobian, -push, solve, symmetric=True)
-        return jnp.zeros_like(entries.values).at[:, places].add(jnp.where(at.active, step, 0))
+            _, push = jax.jvp(lambda moved: conditions(moved).residual, (moving,), (changes,))
+            here = conditions(moving)
+            solve = partial(conjugate_gradients, diagonal=jax.lax.stop_gradient(here.diagonal))
+            step = jax.lax.custom_linear_solve(here.jacobian, -push, solve, symmetric=True)
+            return jnp.where(here.active, step, 0)
 
-    def branch(size: int, changes: dict[int, Array]) -> Array:
-        index = jnp.arange(len(support), dtype=jnp.int32)
-        return jax.vmap(partial(lane, size, changes))(index, entries, support)
+        axis = None if shared else 0
+        return jax.vmap(one, (0, axis, axis, 0))(jax.lax.iota(jnp.int32, len(at.values)), *at)
 
+    def on_own_slots(changes: dict[int, Array]) -> Array:
+        return slopes(changes, entries, shared=False)
+
+    if not sizes or height * width >= UNUSED:
+        return on_own_slots(changes)
+    head = entries.cut(min(entries.size, sizes[-1]))
+    codes = head.rows.astype(jnp.uint32) * width + head.cols.astype(jnp.uint32)
+    codes = jnp.where(jax.lax.stop_gradient(head).used, codes, UNUSED)
+    common = union(codes, sizes[-1], problem)
+
+    def on_the_union(size: int, changes: dict[int, Array]) -> Array:
+        known = common.codes[:size]
+        rows, cols = (
+            x.astype(jnp.int32) for x in jnp.divmod(jnp.where(known == UNUSED, 0, known), width)
+        )
+        places = jnp.where(codes == UNUSED, size, jnp.searchsorted(known, codes))
+        blank = jnp.zeros((problem.shape[0], size), problem.dtype)
+        values = jax.vmap(lambda at, x: blank.at[:, at].add(x, mode="drop"))(places, head.values)
+        found = slopes(changes, Entries(rows, cols, values), shared=True)
+        own = jax.vmap(partial(jnp.take, axis=1, mode="fill", fill_value=0))(found, places)
+        return jnp.pad(own, ((0, 0), (0, 0), (0, entries.size - head.size)))
+
+    needed = jnp.where(entries.extent > head.size, sizes[-1] + 1, common.total)
+    choice = jnp.sum(largest_in_batch(needed) > jnp.asarray(sizes, jnp.int32), dtype=jnp.int32)
     # Without the checkpoint, each branch would carry zeros for the residuals of the largest.
-    branches = [jax.checkpoint(partial(branch, size)) for size in sizes]
-    return jax.lax.switch(choice, branches, changes)
-
-
-def _first(
-    support: Bool[Array, " entries"], size: int
-) -> tuple[Int[Array, " size"], Bool[Array, " size"]]:
-    """`size` places that include the support, and which of them belong to it."""
-    if size == len(support):
-        return jnp.arange(size, dtype=jnp.int32), support
-    found, places = jax.lax.top_k(support.astype(jnp.float32), size)
-    return places, found > 0
+    branches = [*(partial(on_the_union, size) for size in sizes), on_own_slots]
+    return jax.lax.switch(choice, [jax.checkpoint(branch) for branch in branches], changes)
 
 
 class _Conditions(NamedTuple):
@@ -126,13 +139,15 @@ class _Conditions(NamedTuple):
     active: Bool[Array, "#blocks entries"]  # the support, with any zeros inside an active group
 
 
-def _conditions(problem: Problem, lam: Float[Array, ""], entries: Entries) -> _Conditions:
+def _conditions(
+    problem: Problem, lam: Float[Array, ""], entries: Entries, with_table: bool
+) -> _Conditions:
     part, penalty = problem.restrict(entries.rows, entries.cols), problem.penalty
     hessian = part.hessian
-    if len(entries.rows) <= _SUPPORT_SIZES[-1]:
-        # A table this small is cheaper than products that pass through whole matrices.
+    if with_table or entries.size <= _UNION_SIZES[0]:
+        # Under `vmap`, a table that all members share makes their products one matrix product.
         table = problem.coupling(entries.rows, entries.cols, entries.rows, entries.cols)
-        hessian = partial(einsum, "bij,bj->bi", table)
+        hessian = partial(_times, table)
     active = penalty.size(entries.values) > 0
     # Off the support, a weight may be infinite and the size has no derivative.
     values = jnp.where(active, entries.values, 1)
@@ -153,41 +168,5 @@ def _conditions(problem: Problem, lam: Float[Array, ""], entries: Entries) -> _C
     return _Conditions(jnp.where(active, residual, 0), jacobian, diagonal, active)
 
 
-class _Search(NamedTuple):
-    point: Values
-    residual: Values
-    direction: Values
-    error: Float[Array, ""]
-    steps: Int[Array, ""]
-
-
-def _conjugate_gradients(
-    apply: Callable[[Values], Values], right: Values, diagonal: Values
-) -> Values:
-    """Solve `apply(x) = right`; NaN if that has no solution, as on a dependent support."""
-    eps = float(jnp.finfo(right.dtype).eps)
-    # Scaled to one, so that no square below can overflow or vanish in the data's units.
-    scale = jnp.max(jnp.abs(right) / jnp.sqrt(diagonal))
-    right = divide(right, scale)
-
-    def measure(residual: Values) -> Float[Array, ""]:
-        return jnp.sum(residual * (residual / diagonal))
-
-    def unfinished(search: _Search) -> Bool[Array, ""]:
-        return (search.error > eps**1.5 * first) & (search.steps < 20 * right.size + 100)
-
-    def step(search: _Search) -> _Search:
-        product = apply(search.direction)
-        length = search.error / jnp.sum(search.direction * product)
-        residual = search.residual - length * product
-        error = measure(residual)
-        direction = residual / diagonal + error / search.error * search.direction
-        return _Search(
-            search.point + length * search.direction, residual, direction, error, search.steps + 1
-        )
-
-    first = measure(right)
-    start = _Search(jnp.zeros_like(right), right, right / diagonal, first, jnp.int32(0))
-    point = jax.lax.while_loop(unfinished, step, start).point
-    solved = measure(right - apply(point)) <= eps**0.75 * first
-    return jnp.where(solved, scale * point, jnp.nan)
+def _times(table: Float[Array, "blocks entries entries"], values: Values) -> Values:
+    return matmul(values[:, None, :], table)[:, 0]

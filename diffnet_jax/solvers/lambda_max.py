@@ -8,10 +8,9 @@ from jax.scipy.sparse.linalg import cg
 from jax.sharding import Mesh
 from jaxtyping import Array, Float, Float32, Int
 
-from diffnet_jax._linalg import divide, matmul
-from diffnet_jax.problem import Problem, checks
-from diffnet_jax.problem.forms import Matrix
-from diffnet_jax.solvers import tiles
+from diffnet_jax._linalg import divide
+from diffnet_jax.problem import Problem, checks, tiles
+from diffnet_jax.problem.quadratic import Matrix
 from diffnet_jax.solvers.curvature import step_metric
 
 Scalar = Float[Array, ""]
@@ -34,12 +33,12 @@ def _lambda_max(problem: Problem, mesh: Mesh | None) -> Scalar:
     if problem.factored:
         row = _best_row(jax.lax.stop_gradient(problem), mesh)
         return jnp.where(problem.fault == 0, _row_max(problem, row), jnp.nan)
-    return problem.penalty.size(problem.dense().g).max()
+    return problem.penalty.size(problem.form.g).max()
 
 
 def _weighted(problem: Problem) -> Scalar:
     free = jnp.broadcast_to(problem.weights == 0, problem.shape)
-    linear = problem.dense().g
+    linear = problem.form.g
     units = jnp.sqrt(step_metric(problem, problem.curvatures()))
 
     def hessian(z: Matrix) -> Matrix:
@@ -54,9 +53,8 @@ def _weighted(problem: Problem) -> Scalar:
 
 
 def _row_max(problem: Problem, row: Int[Array, ""]) -> Scalar:
-    assert problem.factors is not None
-    v, u = (matmul(f, f[:, row, :, None]) for f in problem.factors[:2])
-    return problem.penalty.size(v - u).max()
+    cols = jnp.arange(problem.shape[2], dtype=jnp.int32)
+    return problem.penalty.size(problem.form.linear(jnp.full_like(cols, row), cols)).max()
 
 
 def _best_row(problem: Problem, mesh: Mesh | None) -> Int[Array, ""]:

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
-from diffnet_jax._linalg import select
+from diffnet_jax._linalg import sums_and_maxima
 from diffnet_jax.penalties import Blocks, Penalty, Sizes
 
 # After each good step, a searched step grows by this factor.
@@ -36,29 +36,32 @@ def advance(
     *,
     metric: Sizes | None = None,
     search: bool = False,
+    moves: Bool[Array, ""] | bool = True,
 ) -> Momentum:
-    """One step. `search` fits it to the curvature met, which needs a Hessian of unit diagonal
-    in `metric`."""
+    """One step, if it `moves`. `search` fits it to the curvature met, which needs a Hessian of
+    unit diagonal in `metric`."""
     stiffness = state.curvature if metric is None else state.curvature * metric
     delta = penalty.prox(state.ahead - state.gradient_ahead / stiffness, threshold / stiffness)
     gradient = gradient_at(delta)
 
     move = delta - state.ahead
     force = stiffness * move
-    t = jnp.where(jnp.sum(force * (delta - state.delta)) < 0, 1, state.t)
+    uphill, bend = force * (delta - state.delta), move * (gradient - state.gradient_ahead - force)
+    onward, excess = (
+        sums_and_maxima([uphill, bend]) if delta.ndim == 2 else (uphill.sum(), bend.sum())
+    )
+    t = jnp.where(onward < 0, 1, state.t)
     next_t = (1 + jnp.sqrt(1 + 4 * t * t)) / 2
     push = (t - 1) / next_t
     ahead = delta + push * (delta - state.delta)
     gradient_ahead = gradient + push * (gradient - state.gradient)
-    moved = Momentum(delta, gradient, ahead, gradient_ahead, next_t, state.curvature)
+    moved = delta, gradient, ahead, gradient_ahead, next_t
     if not search:
-        return moved
+        return Momentum(*moved, state.curvature)
 
-    too_long = jnp.sum(move * (gradient - state.gradient_ahead - force)) > 0
+    too_long = excess > 0
     # The trace bounds the curvature; beyond it, only rounding can fail the test.
     too_long &= state.curvature < 2 * delta.size
-    return select(
-        too_long,
-        state._replace(curvature=2 * state.curvature),
-        moved._replace(curvature=jnp.maximum(state.curvature / _GROWTH, 1)),
-    )
+    kept = (jnp.where(moves & ~too_long, new, old) for new, old in zip(moved, state, strict=False))
+    curvature = jnp.where(too_long, 2 * state.curvature, jnp.maximum(state.curvature / _GROWTH, 1))
+    return Momentum._make([*kept, jnp.where(moves, curvature, state.curvature)])

@@ -1,86 +1,115 @@
-"""The state of a path in the making, which passes from one stage of a solver to the next."""
+"""The state of a batch of λ values, which passes from one stage of a solver to the next."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from diffnet_jax._linalg import pick
 from diffnet_jax.problem import Entries, Problem
 from diffnet_jax.problem.status import Status
 
 UNLIMITED = 2**31 - 1  # as `max_edges`
 
+# The statuses of a λ that has no verdict yet.
+OPEN = -1
+SLOW = -2  # a stage ran out of patience
+FLAT = -3  # the iterates escape along a direction whose curvature is lost in rounding
+
+PerLam = Float[Array, " lams"]
+Statuses = Int[Array, " lams"]
+
 
 class Goal(NamedTuple):
     """What to solve. The values of λ descend."""
 
-    lams: Float[Array, " lams"]
-    scales: Float[Array, " lams"]  # what a violation is divided by: λ, or λ_max at zero
-    tol: Float[Array, ""]
+    lams: PerLam
+    scales: PerLam  # what a violation is divided by: λ, or λ_max at zero
+    tol: PerLam
     max_edges: Int[Array, ""]
+    is_path: Bool[Array, ""]  # whether one λ's failure is that of all smaller ones
+
+
+def aim(tol: Float[Array, "*lams"], scale: Float[Array, "*lams"]) -> Float[Array, "*lams"]:
+    """The violation to reach: a little less than is allowed, since dividing by λ rounds too."""
+    return 0.99 * tol * scale
 
 
 class Progress(NamedTuple):
-    """Results for the first `settled` values of λ. The rest are zero, with the status `halt`."""
+    """A result for each λ; or, where it has no verdict, the point that its last stage reached."""
 
     entries: Entries
-    kkt: Float[Array, " lams"]
-    status: Int[Array, " lams"]
+    kkt: PerLam
+    status: Statuses
     iterations: Int[Array, " lams"]
-    settled: Int[Array, ""]
-    halt: Int[Array, ""]  # zero while a later stage may go on
-    slow: Bool[Array, ""]  # whether the stage gave up on convergence, not for lack of slots
-    warm: Entries  # where the next λ starts
 
-    @property
-    def finished(self) -> Bool[Array, "..."]:
-        return (self.settled >= self.kkt.shape[-1]) | (self.halt != 0)
+    @classmethod
+    def blank(cls, problem: Problem, goal: Goal, start: Entries | None) -> "Progress":
+        """Every λ open, but those that cannot be solved."""
+        usable = jnp.isfinite(goal.lams) & (goal.lams >= 0) & (goal.tol >= 0)
+        usable &= (first(~usable) == len(usable)) | ~goal.is_path
+        if start is not None:
+            usable &= jnp.isfinite(start.values).all()
+        status = jnp.where(problem.fault == 0, OPEN, problem.fault)
+        status = jnp.where(usable, status, int(Status.NONFINITE))
+        count = len(goal.lams)
+        index = jnp.zeros((count, 1), jnp.int32)
+        entries = Entries(index, index, jnp.zeros((count, problem.shape[0], 1), problem.dtype))
+        return cls(entries, jnp.zeros_like(goal.lams), status, jnp.zeros_like(status))
+
+    def cut(self, size: int) -> "Progress":
+        return self._replace(entries=self.entries.cut(size))
+
+    def latest(self) -> Entries:
+        """Where the first λ with no verdict stands."""
+        return Entries(*(pick(x, first(self.status < 0)) for x in self.entries))
 
     def closed(self) -> "Progress":
-        """With the open values of λ marked. Unless a later stage takes them, they did not fit."""
-        reason = jnp.where(self.halt != 0, self.halt, int(Status.TOO_MANY_EDGES))
-        is_open = jnp.arange(len(self.kkt), dtype=jnp.int32) >= self.settled
-        values = jnp.where(is_open[:, None, None], 0, self.entries.values)
-        return self._replace(
-            entries=self.entries._replace(values=values),
-            kkt=jnp.where(is_open, jnp.inf, self.kkt),
-            status=jnp.where(is_open, reason, self.status),
-        )
+        """The results. A λ that no stage could take did not fit, and a failure has no estimate."""
+        escaped = jax.lax.iota(jnp.int32, len(self.status)) >= first(self.status == FLAT)
+        reason = verdict((escaped, Status.PRECISION_LIMIT), otherwise=Status.TOO_MANY_EDGES)
+        status = jnp.where(self.status < 0, reason, self.status)
+        kept = has_estimate(self.status)
+        values = jnp.where(kept[:, None, None], self.entries.values, 0)
+        kkt = jnp.where(kept, self.kkt, jnp.inf)
+        return Progress(self.entries._replace(values=values), kkt, status, self.iterations)
 
 
-def resume(problem: Problem, goal: Goal, before: Progress | Entries | None, size: int) -> Progress:
-    """The state in which a stage with `size` slots starts: fresh, from a guess, or handed on."""
-    if isinstance(before, Progress):
-        spare = size - before.entries.rows.shape[-1]
-        entries = jax.tree.map(lambda leaf: _pad(leaf, spare), before.entries)
-        return before._replace(entries=entries, warm=resize(before.warm, size))
+class Stage(Protocol):
+    """A program that gives verdicts on open λ values, in order, for as long as it suits them."""
 
-    count, blocks = len(goal.lams), problem.shape[0]
-    index = jnp.zeros((count, size), jnp.int32)
-    blank = Entries(index, index, jnp.zeros((count, blocks, size), problem.dtype))
-    warm = jax.tree.map(lambda leaf: leaf[0], blank) if before is None else resize(before, size)
-    usable = jnp.all(jnp.isfinite(goal.lams) & (goal.lams >= 0)) & jnp.isfinite(warm.values).all()
-    usable &= goal.tol >= 0
-    halt = jnp.where(usable, problem.fault, int(Status.NONFINITE))
-    integers = jnp.zeros(count, jnp.int32)
-    # With nothing to explain at λ = 0 the answer is zero, and no scale could judge another.
-    warm = warm._replace(values=jnp.where(goal.scales[0] > 0, warm.values, 0))
-    kkt = jnp.zeros_like(goal.lams)
-    return Progress(blank, kkt, integers, integers, jnp.int32(0), halt, jnp.bool(False), warm)
+    @property
+    def size(self) -> int:
+        """The slots that it stores for each λ."""
+        ...
+
+    def run(self, problem: Problem, goal: Goal, progress: Progress, start: Entries, /) -> Progress:
+        """`progress` has `size` slots, and the first λ with no verdict starts from `start`."""
+        ...
 
 
-def resize(entries: Entries, size: int) -> Entries:
-    """The same entries in `size` slots; the largest of them, if they do not fit."""
-    spare = size - len(entries.rows)
-    if spare >= 0:
-        return jax.tree.map(lambda leaf: _pad(leaf, spare), entries)
-    sizes = jnp.abs(entries.values).max(axis=0)
-    # Selection is far quicker in float32; the floor keeps tiny values ahead of unused slots.
-    rank = jnp.where(sizes > 0, jnp.maximum(sizes / sizes.max(), 1e-30), 0).astype(jnp.float32)
-    _, keep = jax.lax.top_k(rank, size)
-    return jax.tree.map(lambda leaf: leaf[..., keep], entries)
+def first(marked: Bool[Array, " n"]) -> Int[Array, ""]:
+    """The first marked place; past the end if there is none."""
+    return jax.lax.argmax(jnp.append(marked, True), 0, jnp.int32)
 
 
-def _pad(leaf: Array, spare: int) -> Array:
-    return jnp.pad(leaf, [(0, 0)] * (leaf.ndim - 1) + [(0, spare)])
+def has_estimate(status: Int[Array, "*lams"]) -> Bool[Array, "*lams"]:
+    reached = (status == int(Status.CONVERGED)) | (status == int(Status.MAX_ITER))
+    return reached | (status == int(Status.PRECISION_LIMIT))
+
+
+def verdict(*cases: tuple[Bool[Array, "*lams"], int], otherwise: int) -> Int[Array, "*lams"]:
+    """The status of the first case that holds."""
+    status = jnp.int32(otherwise)
+    for holds, code in reversed(cases):
+        status = jnp.where(holds, int(code), status)
+    return status
+
+
+def passed_down(goal: Goal, status: Statuses) -> Statuses:
+    """What escapes at one λ escapes at all smaller ones, and a path ends at `max_edges`."""
+    ends = (status == int(Status.TOO_MANY_EDGES)) & goal.is_path
+    k = first(ends | (status == int(Status.UNBOUNDED)))
+    below = (jax.lax.iota(jnp.int32, len(status)) > k) & (status != int(Status.NONFINITE))
+    return jnp.where(below, pick(status, k), status)

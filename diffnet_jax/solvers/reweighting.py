@@ -11,8 +11,8 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from diffnet_jax._linalg import divide, is_traced
 from diffnet_jax.errors import InputError
 from diffnet_jax.problem import Problem, checks
-from diffnet_jax.problem.forms import Matrix
-from diffnet_jax.solvers.certificate import default_tol, violation
+from diffnet_jax.problem.quadratic import Matrix
+from diffnet_jax.solvers.certificate import check, default_tol
 from diffnet_jax.solvers.solution import Solution, Status
 from diffnet_jax.solvers.solve import Guess, Solver, solve
 from diffnet_jax.solvers.working_set import WorkingSet
@@ -126,11 +126,10 @@ def _review(
     )
 
     # At λ = 0 the weights have no effect, and the lasso's certificate stands.
-    kkt = divide(violation(weighted, delta, problem.gradient(delta), lam), lam)
+    kkt = divide(check(weighted, delta, problem.gradient(delta), lam).bound, lam)
     kkt = jnp.where((lam > 0) & jnp.isfinite(lasso.kkt), kkt, lasso.kkt)
-    stalled = lasso.status == int(Status.MAX_ITER)
-    verdict = jnp.where(kkt <= tol, Status.CONVERGED, Status.MAX_ITER).astype(jnp.int32)
-    status = jnp.where(lasso.converged | stalled, verdict, lasso.status)
+    status = jnp.where(lasso.converged, int(Status.MAX_ITER), lasso.status)
+    status = jnp.where(kkt <= tol, int(Status.CONVERGED), status)
     solution = Solution.of(problem, lasso.entries, lam, kkt, status, rounds)
     return _Round(solution, weighted, lasso.converged & (kkt > tol) & (rounds < limit))
 

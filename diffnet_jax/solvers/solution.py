@@ -10,10 +10,13 @@ import numpy as np
 from jax.tree_util import register_dataclass
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from diffnet_jax._control import when
 from diffnet_jax.problem import Entries, Layout, Problem
 from diffnet_jax.problem.status import Status
 
 __all__ = ["Path", "Solution", "Status"]
+
+_USUAL_SLOTS = 1024
 
 
 @dataclass(frozen=True)
@@ -97,7 +100,12 @@ def _matrices(layout: Layout, entries: Entries) -> Float[Array, "..."]:
     build = jnp.vectorize(
         lambda *parts: layout.to_matrix(Entries(*parts)), signature="(m),(m),(b,m)->(b,r,c)"
     )
-    matrices = build(*entries)
+    if entries.size <= 4 * _USUAL_SLOTS:
+        matrices = build(*entries)
+    else:
+        # A traced solve has a slot for every entry, and as a rule uses only the first.
+        crowded = jax.lax.stop_gradient(entries).extent > _USUAL_SLOTS
+        matrices = when(crowded, lambda: build(*entries), lambda: build(*entries.cut(_USUAL_SLOTS)))
     return matrices if layout.stacked else matrices[..., 0, :, :]
 
 

@@ -1,6 +1,8 @@
 """The interface in front of every solver."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -10,17 +12,18 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import ArrayLike, Float
 
+from diffnet_jax._batching import map_batch
 from diffnet_jax._linalg import is_traced
 from diffnet_jax.errors import InputError
 from diffnet_jax.problem import Entries, Problem, checks
-from diffnet_jax.solvers import stages
+from diffnet_jax.solvers.batching import batchable
 from diffnet_jax.solvers.certificate import default_tol
 from diffnet_jax.solvers.implicit import differentiable
-from diffnet_jax.solvers.loop import Iterative
+from diffnet_jax.solvers.progress import Progress
 from diffnet_jax.solvers.solution import Path, Solution
+from diffnet_jax.solvers.stages import Options, Solver, run_fixed, run_growing
 from diffnet_jax.solvers.working_set import WorkingSet
 
-Solver = WorkingSet | Iterative
 Scalar = Float[ArrayLike, ""]
 Guess = Float[ArrayLike, "*blocks rows cols"] | Solution
 
@@ -45,7 +48,7 @@ def solve(
     checks.require_problem(problem)
     if np.ndim(lam) != 0:
         raise InputError(f"lam must be one number; got shape {np.shape(lam)}. Use solve_path.")
-    return _run(Solution, problem, lam, solver, tol, init, max_edges, False, mesh)
+    return _run(Solution, problem, lam, tol, init, _options(solver, max_edges, False, mesh))
 
 
 def solve_path(
@@ -62,51 +65,78 @@ def solve_path(
     """`solve` for each of `lams`, given in any order, from the largest down with warm starts.
 
     Once a λ is unbounded or outgrows `max_edges`, all smaller ones get that status. `batched=True`
-    solves each λ on its own, all at once on an accelerator. `mesh` spreads such a batch over
-    devices, or the tiles of a problem too large for p x p arrays.
+    gives each λ the result that it would get alone, as `vmap` does. `mesh` spreads such a batch
+    over devices, or the tiles of a problem too large for p x p arrays.
     """
     checks.require_problem(problem)
     values = checks.array("lams", lams)
     if values.ndim != 1 or not values.size:
         raise InputError(f"lams must be a non-empty list of numbers; got shape {values.shape}.")
-    batched = batched or (mesh is not None and not problem.compact)
-    return _run(Path, problem, values, solver, tol, init, max_edges, batched, mesh)
+    spread = mesh is not None and (batched or not problem.compact)
+    options = _options(solver, max_edges, not (batched or spread), mesh)
+    separate = spread or (batched and not solver.shares_work)
+    return _run(Path, problem, values, tol, init, replace(options, separate=separate))
+
+
+def _options(solver: Solver, max_edges: int | None, is_path: bool, mesh: Mesh | None) -> Options:
+    check_solver(solver)
+    if max_edges is not None and not (isinstance(max_edges, Integral) and max_edges >= 0):
+        raise InputError(f"max_edges must be a static integer, at least 0; got {max_edges!r}.")
+    return Options(solver, None if max_edges is None else int(max_edges), is_path, mesh)
 
 
 def _run(
     result: type[Any],
     problem: Problem,
     lams: Any,
-    solver: Solver,
     tol: Scalar | None,
     init: Guess | None,
-    max_edges: int | None,
-    batched: bool,
-    mesh: Mesh | None,
+    options: Options,
 ) -> Any:
-    check_solver(solver)
-    if max_edges is not None and not (isinstance(max_edges, Integral) and max_edges >= 0):
-        raise InputError(f"max_edges must be a static integer, at least 0; got {max_edges!r}.")
+    if options.solver.needs_kronecker:
+        problem.kronecker  # noqa: B018 (it refuses any other problem)
     checks.non_negative("lambda", lams)
     checks.non_negative("tol", tol := default_tol(problem.dtype) if tol is None else tol)
-
-    plan = stages.Plan(solver, None if max_edges is None else int(max_edges), batched, mesh)
     start = _start(problem, init)
     if start is not None and problem.penalty.weights is not None:
         start = _without_ruled_out(problem, start)
+
     inputs = problem, lams, tol, start
-    if not is_traced(inputs):
-        return result(*stages.run_growing(plan, *inputs), layout=problem.layout)
+    traced = is_traced(inputs)
+    if traced:
+        inputs = jax.lax.stop_gradient(inputs)
     # Under `grad` alone the values are still at hand, so the storage can grow.
-    inputs = jax.lax.stop_gradient(inputs)
-    fields = (stages.run_fixed if is_traced(inputs) else stages.run_growing)(plan, *inputs)
-    found = result(*fields, layout=problem.layout)
-    return differentiable(problem, jnp.asarray(lams, problem.dtype), found)
+    run = _run_traced if traced and is_traced(inputs) else run_growing
+    entries, *fields = run(options, *inputs)
+    if traced:
+        lams = jnp.asarray(lams, problem.dtype)
+        return differentiable(problem, lams, result(entries, lams, *fields, problem.layout))
+    return result(entries, jax.device_put(np.asarray(lams, problem.dtype)), *fields, problem.layout)
+
+
+@partial(jax.jit, static_argnums=0)
+def _run_traced(
+    options: Options, problem: Problem, lams: Any, tol: Scalar, start: Entries | None
+) -> Progress:
+    given = jnp.asarray(lams, problem.dtype)
+    lams = given.reshape(-1)
+    tols = jnp.full_like(lams, jnp.asarray(tol, problem.dtype))
+    run = batchable(partial(run_fixed, options), options.solver.shares_work and not options.is_path)
+    if not options.separate and given.ndim:
+        return run(problem, lams, tols, start)
+
+    def run_alone(member: tuple[Any, Any]) -> Progress:
+        results = run(problem, member[0][None], member[1][None], start)
+        return jax.tree.map(lambda leaf: leaf[0], results)
+
+    if not given.ndim:
+        return run_alone((lams[0], tols[0]))
+    return map_batch(run_alone, (lams, tols), mesh=options.mesh)
 
 
 def check_solver(solver: Solver) -> None:
     """Refuse what is no solver, or one whose counts cannot be used."""
-    if isinstance(solver, type) or not hasattr(solver, "max_iter"):
+    if not isinstance(solver, Solver):
         raise InputError(f"`solver=` takes an instance, such as `dn.FISTA()`; got {solver!r}.")
     for name, least in (("max_iter", 0), ("check_every", 1)):
         count = getattr(solver, name, least)

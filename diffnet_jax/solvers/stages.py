@@ -1,8 +1,9 @@
-"""Running a solver's stages: growing from the host, or fixed inside a trace."""
+"""Running a solver's stages: chosen one by one from the host, or fixed inside a trace."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,151 +11,165 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from diffnet_jax._batching import map_lanes
-from diffnet_jax._compile import is_tuned, jit
+from diffnet_jax._batching import map_batch
+from diffnet_jax._control import when
 from diffnet_jax.problem import Entries, Problem
 from diffnet_jax.solvers.lambda_max import lambda_max
-from diffnet_jax.solvers.loop import Iterative
-from diffnet_jax.solvers.progress import UNLIMITED, Goal, Progress
-from diffnet_jax.solvers.whole_matrix import WholeMatrixStage
-from diffnet_jax.solvers.working_set.schedule import Stage, WorkingSet, fixed_stages, next_stage
+from diffnet_jax.solvers.progress import FLAT, SLOW, UNLIMITED, Goal, Progress, Stage
+
+PerLam = Float[ArrayLike, " lams"]
+
+
+class Stall(NamedTuple):
+    """What the host knows when it asks for a stage."""
+
+    stages: tuple[Stage, ...]  # those that have run
+    entries: int  # in the point to start from
+    slow: bool  # whether any of them found gradient steps too slow
+    flat: bool  # whether the first λ with no verdict may be unbounded
+
+
+class Solver(ABC):
+    """A choice of stages."""
+
+    max_iter: int
+    shares_work: ClassVar[bool]  # whether a batch of λ values is quicker than each on its own
+    needs_kronecker: ClassVar[bool] = False  # whether it works with V and U themselves
+
+    @abstractmethod
+    def stages(self, problem: Problem, max_edges: int | None, mesh: Mesh | None) -> list[Stage]:
+        """Those of a traced call. Each runs only if the one before it left some λ open."""
+
+    @abstractmethod
+    def next_stage(
+        self, problem: Problem, max_edges: int | None, mesh: Mesh | None, stall: Stall
+    ) -> Stage | None:
+        """The next one of a call from the host, or None if no other could help."""
 
 
 @dataclass(frozen=True)
-class Plan:
+class Options:
     """The static part of a call."""
 
-    solver: WorkingSet | Iterative
+    solver: Solver
     max_edges: int | None
-    batched: bool
+    is_path: bool  # if not, each λ gets the result that it would get alone
     mesh: Mesh | None
+    separate: bool = False  # whether each λ runs as a program of its own, which `mesh` spreads
 
     @property
     def tile_mesh(self) -> Mesh | None:
-        return None if self.batched else self.mesh
-
-    @property
-    def lane_mesh(self) -> Mesh | None:
-        return self.mesh if self.batched else None
+        return None if self.separate else self.mesh
 
     @property
     def edge_limit(self) -> np.int32:
         return np.int32(UNLIMITED if self.max_edges is None else min(self.max_edges, UNLIMITED))
 
-    def whole_matrix(self, problem: Problem, solver: Iterative) -> Stage:
-        size = problem.layout.size
-        if self.max_edges is not None:
-            size = min(size, self.max_edges * (1 if problem.symmetric else 2) + problem.shape[1])
-        return WholeMatrixStage(solver, size)
-
-
-class Fields(NamedTuple):
-    """Those of a `Solution` or a `Path`."""
-
-    entries: Entries
-    lam: Float[Array, "*lams"]
-    kkt: Float[Array, "*lams"]
-    status: Int[Array, "*lams"]
-    iterations: Int[Array, "*lams"]
-
 
 def run_growing(
-    plan: Plan, problem: Problem, lams: ArrayLike, tol: ArrayLike, start: Entries | None
-) -> Fields:
-    """Run larger stages until every λ is settled, and keep only the slots in use."""
+    options: Options, problem: Problem, lams: PerLam, tol: ArrayLike, start: Entries | None
+) -> Progress:
+    """Run stages until every λ has a verdict. Storage is that of the largest that was needed."""
     given = np.asarray(lams, problem.dtype)
     order = np.argsort(-given.ravel(), kind="stable")
     descending = given.ravel()[order]
     scales = descending
     if (descending == 0).any():
         scales = np.where(descending == 0, np.asarray(_scale_at_zero(problem)), descending)
-    goal = Goal(descending, scales, np.asarray(tol, problem.dtype), plan.edge_limit)  # pyright: ignore[reportArgumentType]
+    tols = np.full_like(descending, tol)
+    goal = Goal(descending, scales, tols, options.edge_limit, np.bool(options.is_path))  # pyright: ignore[reportArgumentType]
 
-    solver, state, stage, patient = plan.solver, start, None, False
     used = 0 if start is None else int(np.asarray(start.values).any(axis=0).sum())
-    fused = plan.mesh is None and is_tuned(problem, start)
-    while True:
-        if isinstance(solver, WorkingSet):
-            at_least = used * 8 // 7 if stage is None else stage.size + 1
-            options = {"patient": patient, "mesh": plan.tile_mesh, "fused": fused}
-            stage = next_stage(solver, problem, stage, at_least=at_least, **options)
-        else:
-            stage = plan.whole_matrix(problem, solver)
-        state, fields = _run_stage(
-            stage, plan.batched, plan.lane_mesh, given.ndim == 0, problem, goal, state
+    stall, state, results = Stall((), used, False, False), start, None
+    mesh = options.mesh if options.separate else None
+    while stage := options.solver.next_stage(problem, options.max_edges, options.tile_mesh, stall):
+        state, results = _run_stage(
+            stage, options.separate, mesh, given.ndim == 0, problem, goal, state
         )
-        settled, halt = np.asarray(state.settled), np.asarray(state.halt)
-        if np.all((settled == state.kkt.shape[-1]) | (halt != 0)):
+        status = np.asarray(state.status)
+        if (status >= 0).all():
             break
-        patient = patient or bool(np.any(state.slow))
-    if isinstance(stage, WholeMatrixStage):
-        fields = fields._replace(entries=_trim(fields.entries))
-    if (np.diff(order) < 0).any():
-        fields = _reorder(fields, np.argsort(order))
-    return fields
+        k = np.argmax(status < 0)
+        used = int(np.asarray(state.entries.values)[k].any(axis=0).sum())
+        slow = stall.slow or SLOW in status
+        stall = Stall((*stall.stages, stage), used, slow, status[k] == FLAT)
+    assert results is not None
+    if results.entries.size == problem.layout.size:
+        results = _trim(results)
+    return _reorder(results, np.argsort(order)) if (np.diff(order) < 0).any() else results
 
 
-@partial(jax.jit, static_argnums=0)
-def run_fixed(
-    plan: Plan, problem: Problem, lams: ArrayLike, tol: ArrayLike, start: Entries | None
-) -> Fields:
-    """Run stages of fixed size. A stage that finds nothing open does no iteration."""
-    given = jnp.asarray(lams, problem.dtype)
-    order = jnp.argsort(-given) if given.ndim else None
-    descending = given[None] if order is None else given[order]
-    at_zero = descending == 0
-    top = jax.lax.cond(at_zero.any(), _scale_at_zero, lambda _: descending[0], problem)
-    scales = jnp.where(at_zero, top, descending)
-    goal = Goal(descending, scales, jnp.asarray(tol, problem.dtype), jnp.asarray(plan.edge_limit))
-
-    solver = plan.solver
-    if isinstance(solver, WorkingSet):
-        stages = fixed_stages(solver, problem, plan.max_edges, plan.tile_mesh)
-    else:
-        stages = [plan.whole_matrix(problem, solver)]
-    state, fields = start, None
-    for stage in stages:
-        state, fields = _run_stage(
-            stage, plan.batched, plan.lane_mesh, order is None, problem, goal, state
-        )
-    assert fields is not None
-    return fields if order is None else _reorder(fields, jnp.argsort(order))
-
-
-@partial(jit, static_argnums=(0, 1, 2, 3))
+@partial(jax.jit, static_argnums=(0, 1, 2, 3))
 def _run_stage(
     stage: Stage,
-    batched: bool,
+    separate: bool,
     mesh: Mesh | None,
     scalar: bool,
     problem: Problem,
     goal: Goal,
     before: Progress | Entries | None,
-) -> tuple[Progress, Fields]:
-    prepared: Any = stage.prepare(problem)
-    records: tuple[Any, Any, Any, Any]
-    if batched:
-        # Each λ is a path of its own.
-        lanes = (
-            goal.lams[:, None],
-            goal.scales[:, None],
-            before if isinstance(before, Progress) else None,
+) -> tuple[Progress, Progress]:
+    """The state after `stage`, and the results if it is the last."""
+
+    def run(goal: Goal, progress: Progress) -> Progress:
+        start = progress.latest() if isinstance(before, Progress) else _or_zero(problem, before)
+        return stage.run(problem, goal, progress.cut(stage.size), start)
+
+    def run_alone(member: tuple[tuple[Array, ...], Progress]) -> Progress:
+        own, progress = jax.tree.map(lambda leaf: leaf[None], member)
+        return jax.tree.map(lambda leaf: leaf[0], run(Goal._make([*own, *goal[3:]]), progress))
+
+    progress = before if isinstance(before, Progress) else Progress.blank(problem, goal, before)
+    after = (
+        map_batch(run_alone, (goal[:3], progress), mesh=mesh) if separate else run(goal, progress)
+    )
+    results = after.closed()
+    return after, jax.tree.map(lambda leaf: leaf[0], results) if scalar else results
+
+
+@partial(jax.jit, static_argnums=0)
+def run_fixed(
+    options: Options, problem: Problem, lams: PerLam, tol: PerLam, start: Entries | None
+) -> Progress:
+    """Run the solver's fixed stages, each only where a λ still needs it."""
+    lams, tol = jnp.asarray(lams), jnp.asarray(tol)
+    order = jnp.argsort(-lams) if len(lams) > 1 else jnp.zeros(1, jnp.int32)
+    lams, tol = lams[order], tol[order]
+    top = when((lams == 0).any(), lambda: _scale_at_zero(problem), lambda: lams[0])
+    limits = jnp.asarray(options.edge_limit), jnp.bool(options.is_path)
+    goal = Goal(lams, jnp.where(lams == 0, top, lams), tol, *limits)
+
+    stages = options.solver.stages(problem, options.max_edges, options.tile_mesh)
+    guess, progress = _or_zero(problem, start), Progress.blank(problem, goal, start)
+
+    def finished(progress: Progress) -> Progress:
+        """Ordered while it is small, and then padded to the storage of the last stage."""
+        return _reorder(progress.closed(), jnp.argsort(order)).cut(stages[-1].size)
+
+    def run_from(place: int, progress: Progress, start: Entries) -> Progress:
+        stage, later = stages[place], stages[place + 1 :]
+        if not later:
+            return finished(stage.run(problem, goal, progress.cut(stage.size), start))
+        # A guess that is too large for this stage waits for the next.
+        waits = start.used.sum() > stage.size if later[0].size > stage.size < start.size else False
+        held = progress._replace(status=jnp.where(waits, 0, progress.status)).cut(stage.size)
+        after = stage.run(problem, goal, held, start)
+        after = after._replace(status=jnp.where(waits, progress.status, after.status))
+        latest = after.latest().cut(max(start.size, stage.size))
+        start = jax.tree.map(partial(jnp.where, waits), start.cut(latest.size), latest)
+        return when(
+            (after.status < 0).any(),
+            lambda: run_from(place + 1, after, start),
+            lambda: finished(after),
         )
 
-        def run_lane(lane: tuple[Array, Array, Progress | None]) -> Progress:
-            lams, scales, own = lane
-            mine = goal._replace(lams=lams, scales=scales)
-            return stage.run(prepared, mine, before if own is None else own)
+    return run_from(0, progress, guess)
 
-        after = map_lanes(run_lane, lanes, mesh=mesh)
-        records = jax.tree.map(lambda leaf: leaf[:, 0], tuple(after[:4]))
-    else:
-        after = stage.run(prepared, goal, before)
-        records = after[:4]
-    fields = Fields(records[0], goal.lams, *records[1:])
-    if scalar:
-        fields = jax.tree.map(lambda leaf: leaf[0], fields)
-    return after, fields
+
+def _or_zero(problem: Problem, start: Entries | None) -> Entries:
+    index = jnp.zeros(1, jnp.int32)
+    zero = Entries(index, index, jnp.zeros((problem.shape[0], 1), problem.dtype))
+    return zero if start is None else start
 
 
 @jax.jit
@@ -163,23 +178,22 @@ def _scale_at_zero(problem: Problem) -> Float[Array, ""]:
     if problem.penalty.weights is None:
         return top
     # With no penalised entry left to enter, the unpenalised ones still need a yardstick.
-    plain = problem.penalty.size(problem.dense().g).max()
+    plain = problem.penalty.size(problem.form.g).max()
     return jnp.where(jnp.isfinite(top) & (top > 1e-4 * plain), top, plain)
 
 
 @jax.jit
-def _reorder(fields: Fields, order: Int[ArrayLike, " lams"]) -> Fields:
-    return jax.tree.map(lambda leaf: leaf[order], fields)
+def _reorder(results: Progress, order: Int[ArrayLike, " lams"]) -> Progress:
+    return jax.tree.map(lambda leaf: leaf[order], results)
 
 
-def _trim(entries: Entries) -> Entries:
-    """The used slots, in one of a few sizes so that later calls share compilations."""
-    rows, cols, values = jax.device_get(entries)
-    used = values.any(axis=-2)
+def _trim(results: Progress) -> Progress:
+    """Only the slots in use, in one of a few sizes so that later calls share compilations."""
+    entries = jax.device_get(results.entries)
+    used = entries.values.reshape(-1, entries.size).any(axis=0)
     size = 128
-    while size < used.sum(axis=-1).max():
+    while used[size:].any():
         size *= 4
-    keep = np.argsort(~used, axis=-1, kind="stable")[..., :size]
-    kept = [np.take_along_axis(x, keep, -1) for x in (rows, cols)]
-    kept.append(np.take_along_axis(values, keep[..., None, :], -1))
-    return Entries(*jax.device_put(kept))
+    if size >= entries.size:
+        return results
+    return results._replace(entries=Entries(*jax.device_put([x[..., :size] for x in entries])))

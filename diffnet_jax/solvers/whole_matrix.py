@@ -1,79 +1,189 @@
-"""The stage that runs one algorithm on the whole matrix, down a path of λ."""
+"""The one driver of algorithms that iterate on the whole matrix."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jax.sharding import Mesh
+from jaxtyping import Array, Bool, Float, Int
 
+from diffnet_jax._linalg import count, divide, pick, put
+from diffnet_jax.penalties import thresholds
 from diffnet_jax.problem import Entries, Problem
-from diffnet_jax.problem.forms import Matrix
+from diffnet_jax.problem.quadratic import Matrix
 from diffnet_jax.problem.status import Status
-from diffnet_jax.solvers.loop import Iterative, Run, iterate
-from diffnet_jax.solvers.progress import Goal, Progress, resize, resume
+from diffnet_jax.solvers import certificate, rays
+from diffnet_jax.solvers.curvature import step_metric
+from diffnet_jax.solvers.progress import (
+    FLAT,
+    OPEN,
+    SLOW,
+    Goal,
+    Progress,
+    Stage,
+    aim,
+    first,
+    has_estimate,
+    passed_down,
+    verdict,
+)
+from diffnet_jax.solvers.stages import Solver, Stall
 
+Scalar = Float[Array, ""]
 Count = Int[Array, ""]
-_Record = tuple[Entries, Float[Array, ""], Count, Count]  # with the certificate, status, iterations
+
+# The search for a ray costs factorisations, so it runs after this many checks, and again whenever
+# their number has doubled.
+_FIRST_RAY_SEARCH = 10
+
+
+class Iterative(Solver, ABC):
+    """An algorithm. Its state is a NamedTuple whose field `delta` is the sparse iterate."""
+
+    check_every: int
+    shares_work: ClassVar[bool] = False
+
+    @abstractmethod
+    def prepare(self, problem: Problem, /) -> Any: ...
+
+    @abstractmethod
+    def start(self, problem: Problem, cache: Any, lam: Scalar, delta: Matrix, /) -> Any: ...
+
+    @abstractmethod
+    def step(self, problem: Problem, cache: Any, lam: Scalar, state: Any, /) -> Any: ...
+
+    def gradient(self, problem: Problem, state: Any, /) -> Matrix:
+        """At `state.delta`."""
+        return problem.gradient(state.delta)
+
+    def stages(self, problem: Problem, max_edges: int | None, mesh: Mesh | None) -> list[Stage]:
+        size = problem.layout.size
+        if max_edges is not None:
+            size = min(size, max_edges * (1 if problem.symmetric else 2) + problem.shape[1])
+        return [WholeMatrixStage(self, size)]
+
+    def next_stage(
+        self, problem: Problem, max_edges: int | None, mesh: Mesh | None, stall: Stall
+    ) -> Stage | None:
+        return None if stall.stages else self.stages(problem, max_edges, mesh)[0]
+
+
+class _Run(NamedTuple):
+    state: Any
+    gradient: Matrix
+    check: certificate.Check
+    iterations: Count
+    until: Count  # the next search for a ray
+    escape: Int[Array, ""]  # OPEN, FLAT or UNBOUNDED
+
+
+def iterate(
+    solver: Iterative,
+    problem: Problem,
+    cache: Any,
+    lam: Scalar,
+    allowed: Scalar,
+    delta: Matrix,
+    status: Int[Array, ""],
+) -> _Run:
+    """Solve one λ from `delta`, if its `status` is no verdict yet."""
+    diagonal = step_metric(problem, problem.curvatures())
+    threshold = thresholds(lam, problem.weights)
+
+    def checked(state: Any) -> tuple[Any, Matrix, certificate.Check]:
+        gradient = solver.gradient(problem, state)
+        return state, gradient, certificate.check(problem, state.delta, gradient, lam)
+
+    def unfinished(run: _Run) -> Bool[Array, ""]:
+        working = run.check.needs_work(allowed, run.iterations) & jnp.isfinite(run.check.excess)
+        return (status < 0) & working & (run.iterations < solver.max_iter)
+
+    def few_steps(run: _Run) -> _Run:
+        steps = solver.check_every  # a fixed count needs no test between steps
+        if solver.max_iter % steps:
+            steps = jnp.minimum(steps, solver.max_iter - run.iterations)
+        state = jax.lax.fori_loop(
+            0, steps, lambda _, s: solver.step(problem, cache, lam, s), run.state
+        )
+        return _Run(*checked(state), run.iterations + steps, run.until, run.escape)
+
+    def steps_then_search(start: _Run) -> _Run:
+        run = jax.lax.while_loop(
+            lambda run: unfinished(run) & (run.iterations < run.until), few_steps, start
+        )
+        delta, linear, moved = run.state.delta, problem.form.g, run.iterations > 0
+        move = delta - jnp.where(moved, start.state.delta, 0)
+        pull = run.gradient - jnp.where(moved, start.gradient, -linear)
+        missed = (status < 0) & (run.check.bound > allowed)
+        product = run.gradient + linear
+        flat = missed & rays.escapes(delta, product, diagonal, linear, problem.penalty, threshold)
+        due = flat | (missed & rays.is_nearly_flat(move, pull, diagonal))
+        proved = rays.proves_unbounded(problem, move, threshold, due)
+        escape = verdict((proved, Status.UNBOUNDED), (flat, FLAT), otherwise=OPEN)
+        return run._replace(escape=escape, until=jnp.maximum(interval, 2 * run.iterations))
+
+    def goes_on(run: _Run) -> Bool[Array, ""]:
+        return (run.escape == OPEN) & (unfinished(run) | (run.until == 0))
+
+    interval = _FIRST_RAY_SEARCH * solver.check_every
+    state, until = solver.start(problem, cache, lam, delta), jnp.where(status == FLAT, 0, interval)
+    begun = _Run(*checked(state), jnp.int32(0), until.astype(jnp.int32), jnp.int32(OPEN))
+    return jax.lax.while_loop(goes_on, steps_then_search, begun)
 
 
 @dataclass(frozen=True)
 class WholeMatrixStage:
-    """Solves every open λ in turn, each from the solution before it, and stores `size` entries."""
+    """Solves each λ with no verdict in turn, from the solution before it."""
 
     solver: Iterative
     size: int
-    patient: bool = True  # if not, a λ that runs out of iterations stays open
+    last_word: bool = True  # if not, it hands on the first λ that runs out of iterations
 
-    def prepare(self, problem: Problem) -> tuple[Problem, Any]:
+    def run(self, problem: Problem, goal: Goal, progress: Progress, start: Entries) -> Progress:
         problem = problem.densified()
-        return problem, self.solver.prepare(problem)
+        cache = self.solver.prepare(problem)
 
-    def run(
-        self, prepared: tuple[Problem, Any], goal: Goal, before: Progress | Entries | None
-    ) -> Progress:
-        problem, cache = prepared
-        progress = resume(problem, goal, before, self.size)
+        def solve_next(carry: _Carry) -> _Carry:
+            progress, delta, k = carry
+            lam, scale, tol = (pick(x, k) for x in goal[:3])
+            # With nothing to explain at λ = 0 the answer is zero, and no scale could judge another.
+            delta = jnp.where(scale > 0, delta, 0)
+            before = jnp.where(k < len(goal.lams), pick(progress.status, k), 0)
+            run = iterate(self.solver, problem, cache, lam, aim(tol, scale), delta, before)
+            found = problem.to_entries(run.state.delta)
+            entries, kkt = found.packed(self.size), divide(run.check.bound, scale)
+            crowded = count(found.used) > self.size
+            crowded |= problem.layout.count_edges(entries) > goal.max_edges
+            slow = run.check.needs_work(aim(tol, scale), run.iterations)
+            status = verdict(
+                (run.escape == int(Status.UNBOUNDED), Status.UNBOUNDED),
+                (run.escape == FLAT, FLAT),
+                (~jnp.isfinite(kkt), Status.NONFINITE),
+                (slow & (not self.last_word), SLOW),
+                (crowded, Status.TOO_MANY_EDGES),
+                (kkt <= tol, Status.CONVERGED),
+                (slow, Status.MAX_ITER),
+                otherwise=Status.PRECISION_LIMIT,
+            )
+            spent = pick(progress.iterations, k) + run.iterations
+            record = Progress(entries, kkt, status, spent)
+            after = jax.tree.map(lambda rows, row: put(rows, k, row), progress, record)
+            statuses = passed_down(goal, after.status)
+            warm = jnp.where(has_estimate(status) | (status == FLAT), run.state.delta, delta)
+            return _Carry(after._replace(status=statuses), warm, following(statuses, k, status))
 
-        def solve_next(carry: _Carry, index: Count) -> tuple[_Carry, _Record]:
-            due = (index == carry.settled) & (carry.halt == 0)
-            old = jax.tree.map(lambda leaf: leaf[index], tuple(progress[:4]))
+        def following(statuses: Array, k: Count, status: Array) -> Count:
+            waiting = (statuses < 0) & (jax.lax.iota(jnp.int32, len(statuses)) > k)
+            return first(waiting & (status != SLOW))
 
-            def solve() -> tuple[_Carry, _Record]:
-                run = iterate(self.solver, problem, cache, goal, index, carry.delta, due)
-                entries, status = self._store(problem, goal, run)
-                failed = status > int(Status.MAX_ITER)
-                answered = ~failed if self.patient else status == int(Status.CONVERGED)
-                settled, halt = index + answered.astype(jnp.int32), jnp.where(failed, status, 0)
-                record = entries, run.kkt, status, run.iterations + old[3]
-                return _Carry(run.state.delta, settled, halt), record
-
-            return jax.lax.cond(due, solve, lambda: (carry, old))
-
-        # The start is read before it is cut or padded to this stage's size.
-        start = before.warm if isinstance(before, Progress) else before
-        delta = (
-            jnp.zeros(problem.shape, problem.dtype) if start is None else problem.to_matrix(start)
-        )
-        first = _Carry(jnp.where(goal.scales[0] > 0, delta, 0), progress.settled, progress.halt)
-        last, records = jax.lax.scan(solve_next, first, jnp.arange(len(goal.lams), dtype=jnp.int32))
-        warm = progress.warm if self.patient else problem.to_entries(last.delta)
-        return Progress(*records, last.settled, last.halt, jnp.bool(True), warm).closed()
-
-    def _store(self, problem: Problem, goal: Goal, run: Run) -> tuple[Entries, Count]:
-        """The run's entries in `size` slots, and its status."""
-        found = problem.to_entries(run.state.delta)
-        entries = resize(found, self.size)
-        crowded = found.used.sum() > self.size
-        crowded |= problem.layout.count_edges(entries) > goal.max_edges
-        status = jnp.where(run.kkt <= goal.tol, jnp.int32(Status.CONVERGED), int(Status.MAX_ITER))
-        crowded &= (run.kkt <= goal.tol) | self.patient
-        status = jnp.where(crowded, int(Status.TOO_MANY_EDGES), status)
-        status = jnp.where(jnp.isfinite(run.kkt), status, int(Status.NONFINITE))
-        return entries, jnp.where(run.unbounded, int(Status.UNBOUNDED), status)
+        k = following(progress.status, jnp.int32(-1), jnp.int32(OPEN))
+        begun = _Carry(progress, problem.to_matrix(start), k)
+        return jax.lax.while_loop(lambda c: c.place < len(goal.lams), solve_next, begun).progress
 
 
 class _Carry(NamedTuple):
+    progress: Progress
     delta: Matrix
-    settled: Count
-    halt: Count
+    place: Count  # the λ to solve next; past the end if there is none

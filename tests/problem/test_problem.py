@@ -50,7 +50,8 @@ def test_the_form_follows_the_shapes():
         return problem.factored, problem.compact
 
     assert form(200, 100) == (False, False)
-    assert form(200, 800) == (True, False)
+    assert form(200, 800) == (False, False)
+    assert form(200, 2000) == (True, False)
     assert form(200, 20_000) == (True, True)
 
 

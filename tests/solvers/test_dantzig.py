@@ -169,13 +169,6 @@ def test_what_it_cannot_do_is_refused():
         jax.eval_shape(jax.jacfwd(lambda lam: dantzig(dtrace_from_cov(s1, s2), lam).delta), 0.1)
 
 
-def test_lowers_for_accelerators_in_float32():
-    problem = dtrace_from_cov(*np.float32(covariances()))
-    estimate = jax.jit(lambda lam: dantzig(problem, lam).delta)
-    text = jax.export.export(estimate, platforms=["cuda", "tpu"])(np.float32(0.1)).mlir_module()
-    assert "xf64>" not in text
-
-
 def test_collinear_real_data():
     x, y = load_breast_cancer(return_X_y=True)
     s1, s2 = np.corrcoef(x[y == 0].T), np.corrcoef(x[y == 1].T)

@@ -25,13 +25,15 @@ def certified(path, covariances, tol=1e-6, **options):
     assert np.asarray(path.status).tolist() == [dn.Status.CONVERGED] * len(path)
     deltas = np.asarray(path.delta)
     again = [kkt(d, covariances, lam, **options) for d, lam in zip(deltas, path.lams, strict=True)]
-    assert max(again) <= tol
-    np.testing.assert_allclose(path.kkt, again, atol=tol / 10)
+    # `kkt` is a bound, which allows for rounding, and as a rule a close one.
+    spare = np.asarray(path.kkt) - again
+    assert np.max(path.kkt) <= tol and spare.min() >= 0
+    assert np.median(spare) <= tol / 10
     return deltas
 
 
 @pytest.mark.parametrize("symmetric", [True, False])
-def test_agrees_with_cvxpy(solver, symmetric):
+def test_agrees_with_cvxpy(solver, symmetric, each_form):
     path = dn.solve_path(dn.dtrace(X1, X2, symmetric=symmetric), LAMS, solver=solver)
     deltas = certified(path, [S1, S2], symmetric=symmetric)
     for delta, lam, edges in zip(deltas[1:], LAMS[1:], path.n_edges[1:], strict=True):
@@ -81,25 +83,19 @@ def test_population_covariances_give_the_true_difference(solver):
     np.testing.assert_allclose(path.delta[0], np.linalg.inv(S2) - np.linalg.inv(S1), atol=1e-7)
 
 
-def test_float32_under_jit_and_vmap(solver):
+def test_float32_under_jit_and_vmap(solver, compilations):
     firsts = np.stack([X1, X1[::-1] * 1.1]).astype(np.float32)
-    lams = LAMS[1:3].astype(np.float32)
-    traces = []
-
-    @jax.jit
-    @jax.vmap
-    def sweep(x1, lam):
-        traces.append(None)
-        return dn.solve(dn.dtrace(x1, X2.astype(np.float32)), lam, solver=solver)
-
+    lams, second = LAMS[1:3].astype(np.float32), X2.astype(np.float32)
+    sweep = jax.jit(jax.vmap(lambda x1, lam: dn.solve(dn.dtrace(x1, second), lam, solver=solver)))
     sweep(firsts * 2, lams * 2)
+    assert compilations
+    compilations.clear()
     solutions = sweep(firsts, lams)
-    assert len(traces) == 1
+    assert not compilations
     assert solutions.delta.dtype == solutions.kkt.dtype == np.float32
     assert solutions.converged.all()
     for delta, x1, lam in zip(solutions.delta, firsts, lams, strict=True):
-        # The margin is for rounding the covariances to float32.
-        assert kkt(delta, [cov(x1), S2], lam) <= 1e-4 + 1e-5
+        assert kkt(delta, [cov(x1), cov(second)], lam) <= 1e-4
 
 
 @pytest.mark.parametrize("factor", [1e-6, 1e6])
@@ -119,13 +115,11 @@ def test_swapping_groups_negates_and_reordering_features_reorders(solver):
     np.testing.assert_allclose(other.delta, -plain[:, order][:, :, order], atol=1e-5)
 
 
-def test_new_lambdas_data_and_tolerances_compile_nothing(solver, caplog):
+def test_new_lambdas_data_and_tolerances_compile_nothing(solver, compilations):
     dn.solve_path(dn.dtrace(X1, X2), LAMS, solver=solver)
-    with jax.log_compiles():
-        dn.solve_path(dn.dtrace(X1 * 1.5, X2), LAMS * 1.3, solver=solver, tol=1e-5)
-        assert not caplog.records
-        jax.jit(lambda x: x)(1)
-    assert caplog.records
+    compilations.clear()
+    dn.solve_path(dn.dtrace(X1 * 1.5, X2), LAMS * 1.3, solver=solver, tol=1e-5)
+    assert not compilations
 
 
 @pytest.mark.parametrize("factor", [1e-6, 1, 1e6])

@@ -25,7 +25,7 @@ def test_agrees_with_the_r_package(shared):
 
 
 @pytest.mark.parametrize("scaled", [True, False])
-def test_collinear_breast_cancer_data_is_certified(scaled):
+def test_collinear_breast_cancer_data_is_certified(scaled, each_form):
     x, y = load_breast_cancer(return_X_y=True)
     x = x / x.std(axis=0) if scaled else x
     groups = x[y == 0], x[y == 1]
@@ -44,7 +44,7 @@ def test_a_feature_redundant_in_both_groups_does_not_make_collinear_data_unbound
     x = np.c_[x, factor * x[:, 5]]
     problem = dn.dtrace(x[y == 0], x[y == 1])
     path = dn.solve_path(problem, lams_for(problem, 1e-5, 6), solver=dn.WorkingSet(max_iter=2000))
-    assert set(np.asarray(path.status).tolist()) == {dn.Status.CONVERGED, dn.Status.MAX_ITER}
+    assert set(np.asarray(path.status).tolist()) == {0, dn.Status.PRECISION_LIMIT}
 
 
 def test_tcga_brca_is_certified_to_500_edges(shared):
@@ -71,7 +71,7 @@ def test_dense_solutions_grow_to_the_whole_matrix_also_when_traced():
 
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("factored", [True, False])
-def test_screening_misses_no_entry(seed, factored):
+def test_screening_misses_no_entry(seed, factored, each_form):
     """Most λ here are certified by bounds alone. Features have uneven scales and near-copies."""
     rng = np.random.default_rng(seed)
     groups = two_groups(seed, n=(40, 35), p=150)

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from diffnet_jax._linalg import matmul
 from diffnet_jax.problem import Entries, Problem
-from diffnet_jax.solvers.certificate import default_tol
+from diffnet_jax.solvers import certificate
 from diffnet_jax.solvers.exact_path.segment import Candidates, Segment, first
 from diffnet_jax.solvers.exact_path.walk import BLOCK, Walk
 from diffnet_jax.solvers.solution import Status
@@ -63,8 +64,9 @@ def extended(
     is_new = lams < jnp.append(segment.lam, lams[:-1])
     lengths = record.length + jnp.cumsum(is_new, dtype=jnp.int32)
     top = jnp.where(jnp.isinf(segment.lam) & is_new[0] & (lams[0] > 0), lams[0], record.top)
-    violations = events.violation + _allowance(problem, events.values * scales)
-    certified = violations <= default_tol(problem.dtype) * jnp.where(lams > 0, lams, top)
+    violations = events.violation + _allowance(problem, Entries(rows, cols, events.values))
+    tol = certificate.default_tol(problem.dtype)
+    certified = violations <= tol * jnp.where(lams > 0, lams, top)
 
     moved = Entries(pool.rows[events.entry], pool.cols[events.entry], events.values)
     is_edge = _changes_an_edge(problem, moved, rows, cols, segment.used)
@@ -109,13 +111,12 @@ def extended(
     )
 
 
-def _allowance(problem: Problem, terms: Float[Array, "events slots"]) -> Float[Array, " events"]:
-    """How far rounding may move a gradient, given each value times its scale."""
-    dense = problem.dense()
-    v, u = dense.diagonals()
-    scale = jnp.sqrt(jnp.max(v)) * jnp.sqrt(jnp.max(u))
-    products = 4 * scale * jnp.sqrt(jnp.sum(terms**2, axis=1))
-    return jnp.finfo(problem.dtype).eps * (products + jnp.max(jnp.abs(dense.g)))
+def _allowance(problem: Problem, knots: Entries) -> Float[Array, " events"]:
+    """How far rounding may move a gradient, by the rule of `solve`."""
+    rows, cols, values = knots
+    z = values * jnp.sqrt(problem.curvatures()[:, rows, cols])
+    sums = (matmul(terms, problem.counts(rows, cols)) for terms in certificate.moments(problem, z))
+    return certificate.rounding(problem, *sums)
 
 
 def _changes_an_edge(

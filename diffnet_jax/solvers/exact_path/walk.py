@@ -66,7 +66,7 @@ def walk(problem: Problem, candidates: Candidates, start: Pool, proof: Proof) ->
         slot = jnp.where(enters, pick(free, state.entered), pick(pool.slots, entry))
 
         row, col = (pick(index, entry)[None] for index in (candidates.rows, candidates.cols))
-        couplings = problem.coupling(row, col, candidates.rows, candidates.cols)[0, 0]
+        couplings = problem.coupling(candidates.rows, candidates.cols, row, col)[0, :, 0]
         coupling = put(pool.coupling, slot, couplings)
         column, curvature = couplings[pool.members], pick(couplings, entry)
         change = factor.change(pool.factor, slot, enters, column, curvature)

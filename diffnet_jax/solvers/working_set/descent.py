@@ -1,99 +1,108 @@
-"""Solving one λ on a working set."""
+"""Solving a window of λ values on one working set, side by side."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from diffnet_jax._compile import as_one_kernel
-from diffnet_jax.penalties import Sizes
-from diffnet_jax.problem.forms import Values
-from diffnet_jax.solvers import momentum, rays
+from diffnet_jax._device import for_accelerator
+from diffnet_jax._linalg import pick, put
+from diffnet_jax.solvers import momentum
+from diffnet_jax.solvers.certificate import Check
 from diffnet_jax.solvers.momentum import Momentum
+from diffnet_jax.solvers.progress import first
 from diffnet_jax.solvers.working_set import newton
 from diffnet_jax.solvers.working_set.subproblem import Subproblem
 
-Scalar = Float[Array, ""]
+Points = Float[Array, "window blocks slots"]
+Counts = Int[Array, " window"]
+Marks = Bool[Array, " window"]
 
-# A single kernel has one thread; above this many slots the product is worth sharing out.
-_LARGEST_FUSED = 512
+# Iterations between two tests of convergence. On an accelerator each test can stall the device.
+_BLOCK, _ACCELERATOR_BLOCK = 5, 25
+_MOST_NEWTON_UNKNOWNS = 4096
 
 
-class Effort(NamedTuple):
-    """The static options of a descent."""
+class Task(NamedTuple):
+    """What each member is to reach, and when it gives up."""
 
-    max_iter: int
-    room: int  # the largest support that the set can serve
-    patient: bool  # whether it interleaves Newton steps and looks for a ray
-    fused: bool  # whether its loops may run as single kernels
+    lams: Float[Array, " window"]
+    allowed: Float[Array, " window"]
+    spent: Counts  # iterations so far
+    budget: Counts  # zero for a member that is to stay put
+    most_entries: Float[Array, ""]  # it stops where its support stays above this
 
 
 class Descent(NamedTuple):
-    state: Momentum
-    violation: Scalar
-    iterations: Int[Array, ""]
-    ray: Bool[Array, ""]
+    state: Momentum  # with a leading axis of members
+    check: Check
+    support: Float[Array, " window"]
+    iterations: Counts
+    escapes: Marks
 
 
-def descend(
-    sub: Subproblem,
-    threshold: Sizes,
-    start: Momentum,
-    allowed: Scalar,
-    budget: Int[Array, ""],
-    may_quit: Bool[Array, ""],
-    effort: Effort,
-) -> Descent:
-    """Iterate until the violation is within `allowed`, or `budget` iterations are spent.
-
-    If it `may_quit`, it also stops where the support stays too large for the set.
-    """
-    blocks, slots = start.delta.shape
+def descend(sub: Subproblem, task: Task, start: Points, with_newton: bool) -> Descent:
+    """Gradient steps, and `with_newton` a closer look at each member for which they are slow."""
+    thresholds = jax.vmap(sub.threshold)(task.lams)
+    block = _ACCELERATOR_BLOCK if for_accelerator() else _BLOCK
+    _, blocks, slots = start.shape
     joint = blocks if sub.penalty.grouped else 1
-    with_newton = sub.q is not None and joint * slots <= 4096
-    # Spend about as long on gradient steps as on the factorisation that follows them.
-    pause = max(50, joint**2 * slots // 3)
 
-    def unfinished(run: Descent) -> Bool[Array, ""]:
-        running = (run.violation > allowed) & (run.iterations < budget) & ~run.ray
-        if effort.room >= slots:
-            return running
-        crowded = (run.iterations >= 30) & (support(run.state.delta) > effort.room)
-        return running & ~(crowded & may_quit)
+    def unfinished(run: Descent) -> Marks:
+        crowded = (run.iterations >= 30) & (run.support > task.most_entries)
+        working = run.check.needs_work(task.allowed, task.spent + run.iterations)
+        return working & ~crowded & ~run.escapes & (run.iterations < task.budget)
 
-    def step(run: Descent) -> Descent:
-        state = momentum.advance(run.state, sub.gradient, sub.penalty, threshold, search=True)
-        return measured(state, run.iterations + 1, run.ray)
+    def checked(state: Momentum) -> tuple[Check, Array]:
+        return jax.vmap(sub.check)(state.delta, state.gradient, thresholds)
 
-    def measured(state: Momentum, iterations: Int[Array, ""], ray: Bool[Array, ""]) -> Descent:
-        violation = sub.violation(state.delta, state.gradient, threshold)
-        return Descent(state, violation, iterations, ray)
+    @jax.vmap
+    def step(state: Momentum, threshold: Array, moves: Array) -> Momentum:
+        return momentum.advance(
+            state, sub.gradient, sub.penalty, threshold, search=True, moves=moves
+        )
+
+    def few_steps(run: Descent) -> Descent:
+        count = jnp.where(unfinished(run), jnp.minimum(block, task.budget - run.iterations), 0)
+        state, _ = jax.lax.scan(
+            lambda state, k: (step(state, thresholds, count > k), None),
+            run.state,
+            np.arange(block, dtype=np.int32),
+        )
+        return Descent(state, *checked(state), run.iterations + count, run.escapes)
+
+    def look_closer(carry: tuple[Descent, Marks]) -> tuple[Descent, Marks]:
+        run, waiting = carry
+        k = first(waiting)
+        z, threshold = pick(run.state.delta, k), pick(thresholds, k)
+        if sub.q is not None and joint * slots <= _MOST_NEWTON_UNKNOWNS:
+            z, steps, _, escapes = newton.polish(sub, threshold, z, waiting.any())
+            rest = momentum.at_rest(z, sub.gradient(z), pick(run.state.curvature, k))
+            state = jax.tree.map(lambda rows, row: put(rows, k, row), run.state, rest)
+        else:
+            state, steps, escapes = run.state, 0, sub.escapes(z, threshold)
+        index = jax.lax.iota(jnp.int32, len(waiting))
+        spent = jnp.minimum(run.iterations + jnp.where(index == k, steps, 0), task.budget)
+        # What escapes at one λ escapes at every smaller one.
+        gone = run.escapes | (escapes & (index >= k) & waiting)
+        return run._replace(state=state, iterations=spent, escapes=gone), waiting & (
+            index > k
+        ) & ~gone
 
     def steps_then_newton(before: Descent) -> Descent:
-        until = before.iterations + pause
-        run = as_one_kernel(
-            lambda: jax.lax.while_loop(
-                lambda run: unfinished(run) & (run.iterations < until), step, before
-            ),
-            effort.fused and slots <= _LARGEST_FUSED,
+        # Spend about as long on gradient steps as on the factorisations that follow them.
+        until = before.iterations + max(50, joint**2 * slots // 3)
+        run = jax.lax.while_loop(
+            lambda run: jnp.any(unfinished(run) & (run.iterations < until)), few_steps, before
         )
-        return jax.lax.cond(unfinished(run), look_closer, lambda _, run: run, before, run)
+        run, _ = jax.lax.while_loop(lambda c: c[1].any(), look_closer, (run, unfinished(run)))
+        return Descent(run.state, *checked(run.state), run.iterations, run.escapes)
 
-    def look_closer(before: Descent, run: Descent) -> Descent:
-        state, iterations = run.state, run.iterations
-        move = state.delta - before.state.delta
-        ray = rays.is_ray(move, sub.hessian(move), 1.0, sub.linear, sub.penalty, threshold)
-        if with_newton:
-            z, steps, _, found = newton.polish(sub, threshold, state.delta, unfinished(run))
-            state = momentum.at_rest(z, sub.gradient(z), state.curvature)
-            iterations, ray = iterations + steps, ray | found
-        singular = jax.lax.cond(ray, lambda: rays.is_singular(sub.restricted.problem), lambda: ray)
-        return measured(state, iterations, ray & singular)
-
-    first = measured(start, jnp.int32(0), jnp.bool(False))
-    return jax.lax.while_loop(unfinished, steps_then_newton if effort.patient else step, first)
-
-
-def support(z: Values) -> Int[Array, ""]:
-    return jnp.sum((z != 0).any(axis=0), dtype=jnp.int32)
+    begin = jax.vmap(partial(momentum.at_rest, curvature=jnp.ones((), start.dtype)))
+    state = begin(start, jax.vmap(sub.gradient)(start))
+    begun = Descent(state, *checked(state), jnp.zeros_like(task.budget), task.budget < 0)
+    body = steps_then_newton if with_newton else few_steps
+    return jax.lax.while_loop(lambda run: first(unfinished(run)) < len(start), body, begun)

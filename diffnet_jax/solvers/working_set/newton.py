@@ -6,10 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from diffnet_jax._linalg import divide, einsum, solve_definite
+from diffnet_jax._linalg import divide, solve_definite, sums_and_maxima
 from diffnet_jax.penalties import Sizes
-from diffnet_jax.problem.forms import Values
-from diffnet_jax.solvers.rays import is_ray
+from diffnet_jax.problem.quadratic import Values
 from diffnet_jax.solvers.working_set.subproblem import Subproblem
 
 _MOST_STEPS = 50
@@ -20,11 +19,11 @@ class Polished(NamedTuple):
     z: Values
     steps: Int[Array, ""]
     again: Bool[Array, ""]
-    ray: Bool[Array, ""]
+    escapes: Bool[Array, ""]
 
 
 def polish(sub: Subproblem, threshold: Sizes, z: Values, due: Bool[Array, ""]) -> Polished:
-    """Descend on the support of `z` until a step drops no entry, or proves to be a ray.
+    """Descend on the support of `z` until a step drops no entry, or the point escapes.
 
     With the lasso, the step that drops nothing lands on the exact minimum for those signs.
     """
@@ -32,10 +31,10 @@ def polish(sub: Subproblem, threshold: Sizes, z: Values, due: Bool[Array, ""]) -
     def step(state: Polished) -> Polished:
         gradient = sub.gradient(state.z)
         direction = _direction(sub, threshold, state.z, gradient)
-        ray = is_ray(direction, sub.hessian(direction), 1.0, sub.linear, sub.penalty, threshold)
         z = _search(sub, threshold, state.z, gradient, direction)
         dropped = jnp.any((z == 0) & (state.z != 0))
-        return Polished(z, state.steps + 1, dropped & ~ray, ray)
+        escapes = sub.escapes(z, threshold)
+        return Polished(z, state.steps + 1, dropped & ~escapes, escapes)
 
     first = Polished(z, jnp.int32(0), due, jnp.bool(False))
     return jax.lax.while_loop(lambda s: s.again & (s.steps < _MOST_STEPS), step, first)
@@ -51,11 +50,14 @@ def _direction(sub: Subproblem, threshold: Sizes, z: Values, gradient: Values) -
     # On a dependent support the damping turns the step into a long move along the dependence,
     # which ends where an entry reaches zero.
     damping = float(jnp.finfo(z.dtype).eps) ** 0.65
-    eye = jnp.eye(slots, dtype=z.dtype)[None]
-    system = jnp.where(active[:, :, None] & active[:, None, :], sub.q + damping * eye, eye)
+    ridge = jnp.where(active, damping, 1).astype(z.dtype)[:, :, None]
+    here = jax.lax.iota(jnp.int32, slots)
+    system = jnp.where(active[:, :, None] & active[:, None, :], sub.q, 0)
+    system += jnp.where((here[:, None] == here[None, :])[None], ridge, 0)
 
     if sub.penalty.grouped and blocks > 1:
         # A group's norm curves across its own direction, which couples the blocks.
+        eye = jnp.eye(slots, dtype=z.dtype)[None]
         across = jnp.eye(blocks, dtype=z.dtype)[:, :, None]
         bend = divide(pull, size)[None] * (across - unit[:, None, :] * unit[None, :, :])
         joint = across[:, None] * system[:, :, None, :] + bend[:, None] * eye[:, :, None, :]
@@ -76,13 +78,15 @@ def _search(
     lengths = lengths[:, None, None]
     trials = jnp.where(lengths >= reach[None], 0, z[None] + lengths * direction[None])
 
-    def change(trial: Values, product: Values) -> Float[Array, ""]:
-        smooth = jnp.sum((trial - z) * (gradient + product / 2))
-        return smooth + jnp.sum(penalty.value(trial, threshold) - penalty.value(z, threshold))
+    def change(trial: Values) -> list[Float[Array, ""]]:
+        smooth = (trial - z) * (gradient + sub.hessian(trial - z) / 2)
+        before = penalty.value(z, threshold)
+        smooth = smooth.sum(axis=0, keepdims=True) if penalty.grouped else smooth
+        return sums_and_maxima([smooth + (penalty.value(trial, threshold) - before), before])
 
-    changes = jax.vmap(change)(trials, einsum("bij,tbj->tbi", sub.q, trials - z[None]))
+    changes, costs = jax.vmap(change)(trials)
     best = jnp.argmin(jnp.where(jnp.isnan(changes), jnp.inf, changes))
     # Close to the minimum, a change is lost in the rounding of the penalty.
-    noise = float(jnp.finfo(z.dtype).eps) * jnp.sum(penalty.value(z, threshold))
+    noise = float(jnp.finfo(z.dtype).eps) * costs[0]
     best = jnp.where(changes[0] <= changes[best] + noise, 0, best)
     return jnp.where(changes[best] <= noise, trials[best], z)

@@ -1,6 +1,9 @@
-"""A quick proof that a wide problem is unbounded: if a subset of its features is, so is it."""
+"""A short search for a ray, for the λ values that a working set could not finish.
 
-from dataclasses import dataclass, replace
+A problem is unbounded if that of a subset of its features is, so a wide one needs no p x p array.
+"""
+
+from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
@@ -8,49 +11,46 @@ import jax.numpy as jnp
 from diffnet_jax.problem import Entries, Problem
 from diffnet_jax.problem.status import Status
 from diffnet_jax.solvers.fista import PreconditionedFISTA
-from diffnet_jax.solvers.loop import iterate
 from diffnet_jax.solvers.progress import Goal, Progress
+from diffnet_jax.solvers.whole_matrix import WholeMatrixStage
 
-_SOLVER = PreconditionedFISTA(max_iter=200)
+_SEARCH = WholeMatrixStage(PreconditionedFISTA(max_iter=200), size=1, last_word=False)
 _MOST_FEATURES = 768
 
 
 def subset_size(problem: Problem) -> int:
     """How many features to try, or zero where a subset would save or show nothing."""
-    if problem.factors is None or problem.factors.ridge is not None:
+    if problem.samples is None or problem.penalty.weights is not None:
         return 0
-    samples = problem.factors.first.shape[2] + problem.factors.others.shape[2]
-    size = min(2 * samples, _MOST_FEATURES)
-    return size if problem.shape[1] >= 2 * size and problem.penalty.weights is None else 0
+    p, size = problem.shape[1], min(2 * problem.samples, _MOST_FEATURES)
+    if problem.compact:
+        return min(size, max(3 * p // 4, 1))
+    return size if p >= 2 * size else 0
 
 
 @dataclass(frozen=True)
 class ProbeStage:
-    """Tries the first open λ on the features that its iterate touches most. It settles none."""
+    """Its only verdict is `UNBOUNDED`."""
 
     size: int
 
-    def prepare(self, problem: Problem) -> Problem:
-        return problem
+    def run(self, problem: Problem, goal: Goal, progress: Progress, start: Entries) -> Progress:
+        if count := subset_size(problem):
+            problem, start = _most_touched(problem, start, count)
+        elif problem.compact:
+            return progress  # it has a ridge
+        tried = _SEARCH.run(problem, goal._replace(is_path=jnp.bool(False)), progress.cut(1), start)
+        proved = tried.status == int(Status.UNBOUNDED)
+        return progress._replace(status=jnp.where(proved, tried.status, progress.status))
 
-    def run(self, problem: Problem, goal: Goal, before: Progress | Entries | None) -> Progress:
-        assert isinstance(before, Progress) and problem.factors is not None
-        rows, cols, values = before.warm
-        blocks, p, _ = problem.shape
-        count, sizes = subset_size(problem), jnp.abs(values).sum(axis=0)
-        _, features = jax.lax.top_k(
-            jnp.zeros(p, sizes.dtype).at[rows].add(sizes).at[cols].add(sizes), count
-        )
-        first, others, _ = problem.factors
-        small = replace(
-            problem,
-            matrices=None,
-            factors=problem.factors._replace(first=first[:, features], others=others[:, features]),
-            layout=replace(problem.layout, shape=(blocks, count, count)),
-        ).densified()
-        zero = jnp.zeros(small.shape, small.dtype)
-        cache = _SOLVER.prepare(small)
-        run = iterate(_SOLVER, small, cache, goal, before.settled, zero, ~before.finished)
-        return before._replace(
-            halt=jnp.where(run.unbounded, int(Status.UNBOUNDED), before.halt)
-        ).closed()
+
+def _most_touched(problem: Problem, start: Entries, count: int) -> tuple[Problem, Entries]:
+    """The problem of the features in which `start` is largest, and `start` among them."""
+    rows, cols, values = start
+    sizes = jnp.abs(values).sum(axis=0)
+    totals = jnp.zeros(problem.shape[1], sizes.dtype).at[rows].add(sizes).at[cols].add(sizes)
+    features = jnp.sort(jax.lax.top_k(totals, count)[1])
+    places = jnp.full(len(totals), -1, jnp.int32).at[features].set(jax.lax.iota(jnp.int32, count))
+    rows, cols = places[rows], places[cols]
+    inside = jnp.where(((rows >= 0) & (cols >= 0))[None], values, 0)
+    return problem.among(features), Entries(jnp.maximum(rows, 0), jnp.maximum(cols, 0), inside)

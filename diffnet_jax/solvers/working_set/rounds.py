@@ -1,4 +1,4 @@
-"""A working-set stage: choose a set, solve a run of λ on it, certify them, and choose again."""
+"""A working-set stage. Each round solves a window of λ, certifies it, and renews the set."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -7,155 +7,256 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Bool, Float, Int
 
-from diffnet_jax._compile import as_one_kernel
-from diffnet_jax._linalg import put
-from diffnet_jax.problem import Entries, Problem
-from diffnet_jax.problem.forms import Values
+from diffnet_jax._device import for_accelerator
+from diffnet_jax._linalg import divide, matmul, pick, top_k
+from diffnet_jax.problem import Entries, Problem, tiles
 from diffnet_jax.problem.status import Status
-from diffnet_jax.solvers.progress import UNLIMITED, Goal, Progress, resize, resume
+from diffnet_jax.solvers.certificate import Check
+from diffnet_jax.solvers.progress import (
+    FLAT,
+    OPEN,
+    SLOW,
+    UNLIMITED,
+    Goal,
+    Progress,
+    aim,
+    first,
+    passed_down,
+    verdict,
+)
 from diffnet_jax.solvers.working_set import screening
-from diffnet_jax.solvers.working_set.descent import Effort, support
-from diffnet_jax.solvers.working_set.screening import Candidates
-from diffnet_jax.solvers.working_set.settle import settle, survey
-from diffnet_jax.solvers.working_set.sweep import PerRow, Sweep, standing_start, sweep
+from diffnet_jax.solvers.working_set.descent import Counts, Descent, Marks, Points, Task, descend
+from diffnet_jax.solvers.working_set.screening import Survey
+from diffnet_jax.solvers.working_set.subproblem import Subproblem, subproblem
 
-# Rounds on one λ after which it is handed on.
-_MOST_ROUNDS = 40
+Count = Int[Array, ""]
+
 # Iterations after which a stage without Newton steps hands a λ on.
 PATIENCE = 400
+# Rounds on one λ after which it is handed on.
+_MOST_ROUNDS = 40
+_NARROWEST, _WIDEST = 8, 64
+
+
+def room(size: int) -> int:
+    """The largest support that leaves slots for entries to enter."""
+    return size - size // 8
+
+
+class _Set(NamedTuple):
+    anchor: Entries  # the positions, and the point at which they were chosen
+    held: Bool[Array, " slots"]  # the slots that are part of the set
+    bound: Float[Array, ""]  # the best score outside it, at the anchor
+    guesses: Points  # for the window
 
 
 class _Round(NamedTuple):
-    progress: Progress  # `warm` holds the set
-    sweep: Sweep
-    floors: PerRow
-    held: Bool[Array, " slots"]  # the slots that are part of the set
-    tries: Int[Array, ""]  # rounds since a λ was last settled
-    full: Bool[Array, ""]
+    progress: Progress
+    chosen: _Set
+    head: Count  # the first λ that is open, or past the end once the stage is over
+    tries: Count  # rounds since it became so; -1 before the first pass
 
-    @property
-    def unfinished(self) -> Bool[Array, ""]:
-        return ~self.progress.finished & ~self.full
+
+class _Signs(NamedTuple):
+    exact: Marks | bool  # the bound outside the set is from a pass of its own
+    limited: Marks  # rounding accounts for what is left of the violation
+    crowded: Marks
+    stalled: Marks
 
 
 @dataclass(frozen=True)
-class WorkingSetStage:
-    """Settles the open λ for as long as their supports fit a working set of `size` slots."""
+class SetStage:
+    """Gives verdicts for as long as the supports fit a working set of `size` slots."""
 
     size: int
     max_iter: int
-    patient: bool  # whether it takes Newton steps and has the last word on a slow λ
+    newton: bool  # whether it takes Newton steps, and so keeps a slow λ
+    last_word: bool  # whether a λ that does not fit has too many edges
     mesh: Mesh | None = None
-    fused: bool = False
 
-    def prepare(self, problem: Problem) -> Problem:
+    def run(self, problem: Problem, goal: Goal, progress: Progress, start: Entries) -> Progress:
+        count = len(goal.lams)
+        width = min(count, self._widest(problem))
+        width = -(-count // -(-count // width))
         # A large set touches most features, and then the covariances cost less than its tables.
-        cheaper = not problem.compact and problem.shape[1] <= 2 * self.size
-        return problem.densified() if cheaper else problem
+        if not problem.compact and problem.shape[1] <= 2 * self.size:
+            problem = problem.densified()
+        status = jnp.where(progress.status == SLOW, OPEN, progress.status)
+        head = first(status == OPEN)
+        # With nothing to explain at λ = 0 the answer is zero, and no scale could judge another.
+        start = start._replace(values=jnp.where(pick(goal.scales, head) > 0, start.values, 0))
+        complete = self.size == problem.layout.size
+        anchor = problem.to_entries(problem.to_matrix(start)) if complete else self._fitted(start)
+        guesses = jnp.broadcast_to(anchor.values, (width, *anchor.values.shape))
+        chosen = _Set(anchor, anchor.used | complete, jnp.zeros((), problem.dtype), guesses)
+        begun = _Round(progress._replace(status=status), chosen, head, jnp.int32(complete - 1))
+        return jax.lax.while_loop(
+            lambda state: state.head < count, lambda state: self._round(problem, goal, state), begun
+        ).progress
 
-    def run(self, problem: Problem, goal: Goal, before: Progress | Entries | None) -> Progress:
-        if self.size == problem.layout.size:
-            progress = resume(problem, goal, before, self.size)
-            return self._on_all_entries(problem, goal, progress).closed()
-        if self.patient and isinstance(before, Entries):
-            # A guess that fills the set would pass for a solution that has outgrown it.
-            before = resize(before, self._room)
-        progress = resume(problem, goal, before, self.size)
+    def _widest(self, problem: Problem) -> int:
+        """On a CPU, the window whose steps take about as long as the rest of a round."""
+        if for_accelerator():
+            return _WIDEST
+        _, rows, cols = problem.shape
+        rest = rows * cols * (4 * min(self.size, rows) + 100) + 200 * self.size**2 + 10**7
+        return min(max(rest // (50 * self.size**2), _NARROWEST), _WIDEST)
 
-        def one_round(state: _Round) -> _Round:
-            state, candidates = self._certify(problem, goal, state)
-            return jax.lax.cond(
-                state.unfinished,
-                lambda: self._renew(problem, goal, state, candidates),
-                lambda: state,
+    def _fitted(self, start: Entries) -> Entries:
+        """The largest entries of `start`. One that filled the set would pass for too large."""
+        if start.size <= room(self.size):
+            return start.cut(self.size)
+        sizes = jnp.abs(start.values).max(axis=0)
+        # Selection is far quicker in float32; the floor keeps tiny values ahead of unused slots.
+        rank = jnp.where(sizes > 0, jnp.maximum(sizes / sizes.max(), 1e-30), 0)
+        _, keep = jax.lax.top_k(rank.astype(jnp.float32), room(self.size))
+        return Entries(*(leaf[..., keep] for leaf in start)).cut(self.size)
+
+    def _round(self, problem: Problem, goal: Goal, state: _Round) -> _Round:
+        progress, chosen, head, tries = state
+        (rows, cols, _), count, width = chosen.anchor, len(goal.lams), len(chosen.guesses)
+        offset, index = jnp.minimum(head, count - width), jax.lax.iota(jnp.int32, width)
+
+        def in_window(leaf: Array) -> Array:
+            return jax.lax.dynamic_slice_in_dim(leaf, offset, width, allow_negative_indices=False)
+
+        own = Goal._make([*map(in_window, goal[:3]), *goal[3:]])
+        old = jax.tree.map(in_window, progress)
+        # Below the best score left out, that entry may enter. A λ that keeps failing needs an
+        # entry that later ones do not, so it gets a round of its own.
+        likely = (index == head - offset) | ((own.lams >= chosen.bound) & (tries < 3))
+        taken = (old.status == OPEN) & likely & (tries >= 0)
+        pivot = jnp.max(jnp.where(taken, index, head - offset))
+
+        sub = subproblem(problem, rows, cols, chosen.held)
+        task = self._task(problem, own, old.iterations, taken)
+        run = descend(sub, task, chosen.guesses * sub.units[None], self.newton)
+        values = run.state.delta / sub.units[None]
+        check, known = run.check, None
+        if self.size < problem.layout.size:
+            check, known = self._survey(sub, chosen, task, run, taken, pivot)
+
+        # A round counts as an iteration if it took none, so that `max_iter` ends any series.
+        steps = jnp.where(taken & (tries > 1), jnp.maximum(run.iterations, 1), run.iterations)
+        positions = (jnp.broadcast_to(x, (width, self.size)) for x in (rows, cols))
+        ahead = jnp.where((index <= pivot)[:, None, None], values, pick(values, pivot)[None])
+        kkt, spent = divide(check.bound, own.scales), old.iterations + steps
+        new = Progress(Entries(*positions, ahead), kkt, old.status, spent)  # pyright: ignore[reportCallIssue]
+        signs = _Signs(
+            exact=True if known is None else known.checked,
+            limited=~check.needs_work(task.allowed, spent),
+            crowded=run.support > self._room(problem) + 0.5,
+            stalled=(index == pivot) & (tries > _MOST_ROUNDS),
+        )
+        status = jnp.where(taken, self._verdicts(problem, own, run, new, signs), OPEN)
+
+        def written(rows: Array, new: Array, before: Array) -> Array:
+            kept = jax.vmap(jnp.where)(old.status == OPEN, new, before)
+            return jax.lax.dynamic_update_slice_in_dim(
+                rows, kept, offset, 0, allow_negative_indices=False
             )
 
-        # The warm start stands in for a first sweep, so that one pass serves every round.
-        start = standing_start(progress)
-        first = _Round(
-            progress, start, start.violations, progress.warm.used, jnp.int32(0), jnp.bool(False)
-        )
-        progress = jax.lax.while_loop(lambda state: state.unfinished, one_round, first).progress
-        # No larger stage is worth running where the iterate has twice the edges allowed.
-        hopeless = (problem.layout.count_edges(progress.warm) >> 1) - 16 > goal.max_edges
-        halt = jnp.where(
-            hopeless & ~progress.finished & ~progress.slow,
-            int(Status.TOO_MANY_EDGES),
-            progress.halt,
-        )
-        return progress._replace(halt=halt).closed()
+        after = jax.tree.map(written, progress, new._replace(status=status), old)
+        statuses = passed_down(goal, after.status)
+        following = first(statuses < 0)
+        stuck = first(taken & (signs.crowded | signs.stalled) & (status == OPEN)) + offset
+        over = (stuck == following) & (stuck < offset + width)
+        over |= pick(statuses, following) < OPEN
 
-    def _effort(self, room: int) -> Effort:
-        max_iter = self.max_iter if self.patient else min(self.max_iter, PATIENCE)
-        return Effort(max_iter, room, self.patient, self.fused)
+        # Members of the next window that this one did not reach start from the pivot.
+        guesses = values[jnp.minimum(index + jnp.minimum(following, count - width) - offset, pivot)]
+        if known is None:
+            chosen = chosen._replace(guesses=guesses)
+        else:
+            chosen = _renewed(sub, chosen, run, pivot, known, guesses)
+        tries = jnp.where(following > head, 0, tries + 1)
+        head = jnp.where(over, count, following)
+        return _Round(after._replace(status=statuses), chosen, head, tries)
+
+    def _room(self, problem: Problem) -> int:
+        return self.size if self.size == problem.layout.size else room(self.size)
 
     @property
-    def _room(self) -> int:
-        """The largest support that leaves slots for entries to enter."""
-        return self.size - self.size // 8
+    def _limit(self) -> int:
+        return self.max_iter if self.newton else min(self.max_iter, PATIENCE)
 
-    def _on_all_entries(self, problem: Problem, goal: Goal, progress: Progress) -> Progress:
-        """With nothing outside the set, there is nothing to screen."""
+    def _task(self, problem: Problem, own: Goal, spent: Counts, taken: Marks) -> Task:
+        # An early iterate can be far denser than the solution: ground for a larger set, but not
+        # for the verdict that `max_edges` asks for.
+        most = jnp.where(own.max_edges == UNLIMITED, self._room(problem) + 0.5, np.inf)
+        budget = jnp.where(taken, self._limit - spent, 0)
+        return Task(own.lams, aim(own.tol, own.scales), spent, budget, most.astype(problem.dtype))
 
-        def one_sweep(progress: Progress) -> Progress:
-            start, floor = standing_start(progress), jnp.zeros((), problem.dtype)
-            done = sweep(problem, goal, progress.warm, start, floor, self._effort(self.size))
-            bounds = jnp.zeros_like(done.violations)
-            return settle(problem, goal, progress, done, bounds, self.max_iter)
+    def _verdicts(
+        self, problem: Problem, own: Goal, run: Descent, new: Progress, signs: _Signs
+    ) -> Counts:
+        exact, limited, crowded, stalled = signs
+        edges, certified = problem.layout.count_edges(new.entries), new.kkt <= own.tol
+        exhausted = (new.iterations >= self.max_iter) | (stalled & self.last_word)
+        answered = certified | ((limited | exhausted) & exact)
+        hopeless = self.last_word or (edges >> 1) - 16 > own.max_edges
+        broken = ~jnp.isfinite(divide(run.check.bound, own.scales)) | jnp.isnan(new.kkt)
+        slow = ((new.iterations >= self._limit) | stalled) & ~crowded & (not self.newton)
+        return verdict(
+            (run.escapes, FLAT),
+            (broken, Status.NONFINITE),
+            (answered & (edges > own.max_edges), Status.TOO_MANY_EDGES),
+            (certified, Status.CONVERGED),
+            (crowded & hopeless, Status.TOO_MANY_EDGES),
+            (limited & exact, Status.PRECISION_LIMIT),
+            (answered, Status.MAX_ITER),
+            (slow, SLOW),
+            otherwise=OPEN,
+        )
 
-        first = progress._replace(warm=problem.to_entries(problem.to_matrix(progress.warm)))
-        return jax.lax.while_loop(lambda progress: ~progress.finished, one_sweep, first)
-
-    def _certify(self, problem: Problem, goal: Goal, state: _Round) -> tuple[_Round, Candidates]:
-        before, done = state.progress, state.sweep
-        unlimited = goal.max_edges == UNLIMITED  # then a crowded descent has quit early
+    def _survey(
+        self, sub: Subproblem, chosen: _Set, task: Task, run: Descent, taken: Marks, pivot: Count
+    ) -> tuple[Check, Survey]:
+        """The conditions over all entries, from those within the set and bounds on the rest."""
+        problem, z, lams = sub.restricted.problem, run.state.delta, task.lams
         # Where the groups hardly differ, float32 cannot separate any score from λ.
-        dtype = problem.dtype if self.patient else np.dtype(np.float32)
+        dtype = problem.dtype if self.newton else np.dtype(np.float32)
 
-        def screen(values: Values) -> Candidates:
-            point = before.warm._replace(values=values)
-            return screening.best_outside(problem, point, state.held, dtype, self.mesh)
+        def screen(member: Count) -> screening.Candidates:
+            point = chosen.anchor._replace(values=pick(z, member) / sub.units)
+            return screening.best_outside(problem, point, chosen.held, dtype, self.mesh)
 
-        def record() -> _Round:
-            after = settle(problem, goal, before, done, known.bounds, self.max_iter)
-            tries = jnp.where(after.settled > before.settled, 0, state.tries + 1)
-            stalled = tries > _MOST_ROUNDS
-            crowded = support(after.warm.values) > self._room
-            slow = (after.slow | stalled) & (not self.patient) & ~(crowded & after.slow & unlimited)
-            return state._replace(
-                progress=after._replace(slow=slow), tries=tries, full=crowded | slow | stalled
-            )
+        offsets = z - (chosen.anchor.values * sub.units)[None]
+        pulls = jax.vmap(sub.hessian)(offsets)
+        gram = matmul(offsets.reshape(len(z), -1), pulls.reshape(len(z), -1).T)
+        blur = 64 * float(jnp.finfo(z.dtype).eps) * jnp.sum(offsets**2, axis=(1, 2))
+        weights = problem.weights
+        heaviest = jnp.max(jnp.where(jnp.isinf(weights), 1, jnp.maximum(weights, 1)))
+        limits = lams + jnp.maximum(task.allowed - run.check.rounding, 0) / heaviest
+        window = screening.Window(gram, blur, chosen.bound, lams, limits, taken)
+        known = screening.survey(problem, window, pivot, screen, self.size)
+        outside = known.bounds - lams
+        if problem.penalty.weights is not None:
+            # A score does not say how much room an entry of unknown weight has to spare.
+            outside = jnp.maximum(outside, 0) * heaviest
+        return Check(jnp.maximum(run.check.excess, outside), run.check.rounding), known
 
-        known = survey(problem, goal, done, before.settled, state.floors, screen, self.fused)
-        # Counting the edges of an unsymmetric solution takes a sort.
-        return as_one_kernel(record, self.fused and problem.symmetric), known.candidates
 
-    def _renew(self, problem: Problem, goal: Goal, state: _Round, outside: Candidates) -> _Round:
-        """Keep the support, fill the other slots with the best scores, and sweep."""
-        done, (rows, cols, _) = state.sweep, state.progress.warm
-        values = done.points[done.last]
-        restricted = problem.restrict(rows, cols)
-        gradient = done.gradients[done.last] / restricted.counts[None]
-        inside = screening.score(problem, gradient, restricted.weights)
-        inside = jnp.where((values != 0).any(axis=0), jnp.inf, inside)
-        scores = jnp.append(jnp.where(state.held, inside, -jnp.inf), outside.scores)
-        ranked, order = jax.lax.top_k(scores, self.size + 1)
-        floor = screening.in_lambda_units(problem, ranked[-1])
-        chosen = order[:-1]
-        origin = Entries(
-            jnp.append(rows, outside.rows)[chosen],
-            jnp.append(cols, outside.cols)[chosen],
-            jnp.pad(values, ((0, 0), (0, self.size + 1)))[:, chosen],
-        )
-        start = done._replace(last=state.progress.settled)
-        # The set follows the sweep's last point. If the first open λ keeps failing, it needs an
-        # entry that later ones do not, so it gets a sweep of its own.
-        lowest = jnp.where(state.tries >= 2, jnp.inf, floor)
-        return state._replace(
-            progress=state.progress._replace(warm=origin),
-            sweep=sweep(problem, goal, origin, start, lowest, self._effort(self._room)),
-            floors=put(jnp.full_like(state.floors, jnp.inf), start.last, floor),
-            held=jnp.ones_like(state.held),
-        )
+def _renewed(
+    sub: Subproblem, old: _Set, run: Descent, pivot: Count, known: Survey, guesses: Points
+) -> _Set:
+    """Keep the pivot's support, and fill the other slots with the best scores there."""
+    problem, outside, size = sub.restricted.problem, known.candidates, len(old.held)
+    values = pick(run.state.delta, pivot) / sub.units
+    gradient = pick(run.state.gradient, pivot) * sub.per_entry
+    inside = tiles.score(problem, gradient, sub.restricted.weights)
+    inside = jnp.where((values != 0).any(axis=0), jnp.inf, inside)
+    scores = jnp.append(jnp.where(old.held, inside, -jnp.inf), outside.scores)
+    ranked, order = top_k(scores, size + 1)
+
+    def taken(kept: Array, new: Array | None = None) -> Array:
+        if new is None:
+            return jnp.take(kept, order[:-1], axis=-1, mode="fill", fill_value=0)
+        return jnp.take(jnp.append(kept, new), order[:-1], mode="clip")
+
+    rows, cols, _ = old.anchor
+    anchor = Entries(taken(rows, outside.rows), taken(cols, outside.cols), taken(values))
+    bound = screening.in_lambda_units(problem, ranked[-1])
+    return _Set(anchor, ranked[:-1] > -jnp.inf, bound, taken(guesses))

@@ -3,12 +3,13 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
-from diffnet_jax._linalg import matmul
+from diffnet_jax._linalg import matmul, sums_and_maxima
 from diffnet_jax.penalties import Penalty, Sizes, thresholds
 from diffnet_jax.problem import Problem, Restricted
-from diffnet_jax.problem.forms import Index, Values
+from diffnet_jax.problem.quadratic import Index, Values
+from diffnet_jax.solvers import certificate, rays
 from diffnet_jax.solvers.curvature import step_metric
 
 # Above this many slots, products go through the problem and Q is not stored.
@@ -21,7 +22,7 @@ class Subproblem(NamedTuple):
     restricted: Restricted
     q: Float[Array, "blocks slots slots"] | None
     linear: Values
-    weights: Sizes
+    weights: Sizes  # infinite in the slots that hold no position
     units: Sizes
     per_entry: Sizes  # turns a gradient in z into one in a single entry of the matrix
 
@@ -33,26 +34,42 @@ class Subproblem(NamedTuple):
         return thresholds(lam, self.weights)
 
     def hessian(self, z: Values) -> Values:
+        """Under `vmap`, one matrix product serves all members."""
         if self.q is None:
             return self.restricted.hessian(z / self.units) / self.units
-        if len(z) == 1:
-            # Without a batch axis, XLA has a much quicker matrix-vector kernel.
-            return matmul(self.q[0], z[0])[None]
-        return jnp.sum(self.q * z[:, None, :], axis=2)
+        if len(z) == 1:  # without a batch axis, XLA has much quicker kernels
+            return matmul(z[0], self.q[0])[None]
+        return matmul(z[:, None, :], self.q)[:, 0]
 
     def gradient(self, z: Values) -> Values:
         return self.hessian(z) - self.linear
 
-    def violation(self, z: Values, gradient: Values, threshold: Sizes) -> Float[Array, ""]:
-        return jnp.max(self.penalty.gap(z, gradient, threshold) * self.per_entry)
+    def check(
+        self, z: Values, gradient: Values, threshold: Sizes
+    ) -> tuple[certificate.Check, Float[Array, ""]]:
+        """The optimality conditions within the set, and how many slots are in use."""
+        problem = self.restricted.problem
+        excess = jnp.broadcast_to(self.penalty.excess(z, gradient, threshold), z.shape)
+        used = jnp.broadcast_to((z != 0).any(axis=0)[None], z.shape).astype(z.dtype) / len(z)
+        fourth, count, support, most = sums_and_maxima(
+            [*certificate.moments(problem, z), used], [excess * self.per_entry]
+        )
+        return certificate.Check(most, certificate.rounding(problem, fourth, count)), support
+
+    def escapes(self, z: Values, threshold: Sizes) -> Bool[Array, ""]:
+        """Whether the objective falls along z, with no curvature that the dtype can show."""
+        return rays.escapes(z, self.hessian(z), 1.0, self.linear, self.penalty, threshold)
 
 
-def subproblem(problem: Problem, rows: Index, cols: Index) -> Subproblem:
+def subproblem(
+    problem: Problem, rows: Index, cols: Index, held: Bool[Array, " slots"]
+) -> Subproblem:
     restricted = problem.restrict(rows, cols)
     units = jnp.sqrt(step_metric(problem, restricted.diagonal))
     q = None
     if len(rows) <= LARGEST_STORED:
-        q = problem.coupling(rows, cols, rows, cols) / (units[:, :, None] * units[:, None, :])
+        inverse = 1 / units
+        q = problem.coupling(rows, cols, rows, cols) * (inverse[:, :, None] * inverse[:, None, :])
     counts = restricted.counts[None]
-    weights = restricted.weights * counts / units
+    weights = jnp.where(held[None], restricted.weights * counts / units, jnp.inf)
     return Subproblem(restricted, q, restricted.linear / units, weights, units, units / counts)

@@ -1,7 +1,8 @@
-"""The gradient of a factored problem, a tile at a time, with a bound on its rounding.
+"""A pass over all entries: the λ below which each would enter, a tile at a time.
 
-The gradient is a product of two thin matrices. Float32 tiles of it cost under half of float64 ones
-on a CPU, and the bound lets them certify all the same.
+That score is the size of an entry's gradient over its weight. A dense problem is one tile. The
+gradient of a factored one is a product of two thin matrices; float32 tiles of it cost under half of
+float64 ones on a CPU, and a bound on their rounding lets them certify all the same.
 """
 
 from collections.abc import Callable
@@ -13,21 +14,26 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array, Bool, Float, Float32, Int
 
-from diffnet_jax._batching import map_lanes
-from diffnet_jax._linalg import matmul
-from diffnet_jax.problem import Entries, Problem
+from diffnet_jax._batching import map_batch
+from diffnet_jax._control import when
+from diffnet_jax._linalg import divide, matmul
+from diffnet_jax.penalties import Blocks, Sizes
+from diffnet_jax.problem.entries import Entries
+from diffnet_jax.problem.forms import Factored
+from diffnet_jax.problem.problem import Problem
 
 T = TypeVar("T")
 Thin = Float[Array, "blocks p samples"]
 
 _LARGEST_TILE = 512
 _SMALLEST_TILE = 128
+_FEW_SLOTS = 16
 # A factor that keeps a bound a bound through its conversion to float32.
-ROUND_UP = 1 + 2**-21
+_ROUND_UP = 1 + 2**-21
 
 
 class Tile(NamedTuple):
-    """Upper bounds on the gradient's size, in units of `unit`, at rows x cols.
+    """Upper bounds on the scores, in units of `unit`, at rows x cols.
 
     Positions that are not stored, or that another tile covers, hold -inf.
     """
@@ -38,12 +44,18 @@ class Tile(NamedTuple):
 
 
 def unit(problem: Problem) -> Float[Array, ""]:
-    """The scale of the covariances. Dividing by it keeps float32 in range."""
-    largest = jnp.maximum(*(diagonal.max() for diagonal in problem.form.diagonals()))
-    return jnp.where(largest > 0, largest, 1)
+    """The scale of the gradient. Dividing by it keeps float32 in range."""
+    return jnp.where(problem.magnitude > 0, problem.magnitude, 1)
 
 
-def side(problem: Problem) -> int:
+def score(problem: Problem, gradient: Blocks, weights: Sizes) -> Float32[Array, "*entries"]:
+    sizes = problem.penalty.size(gradient) * (_ROUND_UP / unit(problem))
+    if problem.penalty.weights is not None:
+        sizes = divide(sizes, weights, otherwise=1e30)
+    return sizes.max(axis=0).astype(jnp.float32)
+
+
+def _side(problem: Problem) -> int:
     """About five tiles a side, so that symmetry saves most of half the work."""
     p = problem.shape[1]
     wanted = min(max(p / 5, _SMALLEST_TILE), _LARGEST_TILE)
@@ -63,8 +75,10 @@ def fold(
     Each device folds its share; the results are stacked. At the positions of `entries` themselves
     the bounds lack the terms in l2 and ridge², so callers must not use them.
     """
+    if not problem.factored:
+        return jax.tree.map(lambda leaf: leaf[None], visit(first, _whole(problem, entries)))
     left, right, slack = _thin_factors(problem, entries, dtype)
-    p, width = problem.shape[1], side(problem)
+    p, width = problem.shape[1], _side(problem)
     lengths = jnp.sqrt(jnp.sum(left * left, axis=2))
 
     def visit_corner(state: T, corner: Int[Array, "2"]) -> tuple[T, None]:
@@ -80,7 +94,7 @@ def fold(
         mine: Bool[Array, "side side"] = (rows >= corner[0])[:, None] & (cols >= corner[1])[None, :]
         if problem.symmetric:
             mine &= rows[:, None] <= cols[None, :]
-        largest = (problem.penalty.size(sizes).max(axis=0) * ROUND_UP).astype(jnp.float32)
+        largest = (problem.penalty.size(sizes).max(axis=0) * _ROUND_UP).astype(jnp.float32)
         bounds = jnp.where(mine, largest, -jnp.inf)
         return visit(state, Tile(rows, cols, bounds)), None
 
@@ -92,17 +106,41 @@ def fold(
     if mesh is None:
         return jax.tree.map(lambda leaf: leaf[None], visit_all(jnp.array(corners, jnp.int32)))
     corners += [(p, p)] * (-len(corners) % mesh.size)
-    return map_lanes(visit_all, jnp.array(corners, jnp.int32).reshape(mesh.size, -1, 2), mesh=mesh)
+    return map_batch(visit_all, jnp.array(corners, jnp.int32).reshape(mesh.size, -1, 2), mesh=mesh)
+
+
+def _whole(problem: Problem, entries: Entries | None) -> Tile:
+    form, (_, height, width) = problem.form, problem.shape
+    rows, cols = (jnp.arange(size, dtype=jnp.int32) for size in (height, width))
+
+    def scores(gradient: Blocks) -> Float32[Array, "rows cols"]:
+        found = score(problem, gradient, problem.weights)
+        stored = rows[:, None] <= cols[None, :]
+        return jnp.where(stored, found, -jnp.inf) if problem.symmetric else found
+
+    if entries is None:
+        return Tile(rows, cols, scores(form.g))
+
+    def at(entries: Entries) -> Float32[Array, "rows cols"]:
+        return scores(problem.tie(form.sparse_product(*problem.unfold(entries))) - form.g)
+
+    # A product costs in proportion to the slots, and the first passes of a path use hardly any.
+    if entries.size < 8 * _FEW_SLOTS:
+        return Tile(rows, cols, at(entries))
+    bounds = when(
+        entries.extent > _FEW_SLOTS, lambda: at(entries), lambda: at(entries.cut(_FEW_SLOTS))
+    )
+    return Tile(rows, cols, bounds)
 
 
 def _thin_factors(
     problem: Problem, entries: Entries | None, dtype: np.dtype
 ) -> tuple[Thin, Thin, Float[Array, "blocks p"]]:
     """Z and W with gradient = Z Wᵀ, and s such that rounding moves entry (i, j) by ≤ ‖Zᵢ‖ sⱼ."""
-    factors = problem.factors
-    assert factors is not None and problem.penalty.weights is None
+    factors = problem.form
+    assert isinstance(factors, Factored) and problem.penalty.weights is None
     root = jnp.sqrt(unit(problem))
-    first, others = ((f / root).astype(dtype) for f in factors[:2])
+    first, others = ((f / root).astype(dtype) for f in factors.pair)
     first = jnp.broadcast_to(first, (len(others), *first.shape[1:]))
     left = jnp.concatenate([first, others], axis=2)
     parts = [-first, others]

@@ -1,0 +1,106 @@
+"""The matrices D with V D U = 0, from the ranges of V and U.
+
+A range is taken from the data where there is any: a covariance squares the singular values, and so
+cannot tell a near copy of a feature from an exact one.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from diffnet_jax._linalg import divide, matmul, qr, svd, symmetrise, unit_diagonal
+from diffnet_jax.problem.quadratic import Matrix
+
+Basis = Float[Array, "#blocks p rank"]
+
+
+class Range(NamedTuple):
+    """The range of a covariance, once each feature is divided by its deviation."""
+
+    basis: Basis  # orthonormal where `spanned`
+    spanned: Bool[Array, "#blocks rank"]  # the leading columns
+    deviations: Float[Array, "#blocks p"]  # zero for a constant feature
+
+    def among(self, scales: Float[Array, "blocks p"], rank: int) -> Basis:
+        """An orthonormal basis for features divided by `scales`, padded with zeros to `rank`."""
+        basis, _ = qr(self.basis * (self.deviations / scales)[:, :, None])
+        kept = jnp.where(self.spanned[:, None, :], basis, 0)
+        return jnp.pad(kept, ((0, 0), (0, 0), (0, rank - kept.shape[2])))
+
+
+def of_data(factor: Float[Array, "#blocks p n"]) -> Range:
+    # Dividing by the largest first keeps the squares in range.
+    largest = jnp.abs(factor).max(axis=2, keepdims=True)
+    rows = divide(factor, largest)
+    lengths = jnp.sqrt(jnp.sum(rows * rows, axis=2, keepdims=True))
+    wide = factor.shape[2] <= factor.shape[1]
+    return _range(divide(rows, lengths), (largest * lengths)[:, :, 0], wide)
+
+
+def of_covariance(matrices: Float[Array, "blocks p p"]) -> Range:
+    deviations = jnp.sqrt(jnp.diagonal(matrices, axis1=1, axis2=2))
+    return _range(unit_diagonal(matrices)[0], deviations, wide=False)
+
+
+def _range(scaled: Float[Array, "#blocks p n"], deviations: Array, wide: bool) -> Range:
+    if scaled.dtype != np.float64 and not wide:
+        # Real features can agree to all the digits of float32, so only a constant one is proof.
+        varying = deviations > 0
+        order = jnp.argsort(~varying, axis=1)
+        basis = jnp.eye(scaled.shape[1], dtype=scaled.dtype)[order].mT
+        return Range(basis, jnp.take_along_axis(varying, order, axis=1), deviations)
+    basis, values, _ = svd(scaled)
+    norm = jnp.sqrt(jnp.sum(values * values, axis=1, keepdims=True))
+    return Range(basis, values > 16 * float(jnp.finfo(scaled.dtype).eps) * norm, deviations)
+
+
+def project(direction: Matrix, v: Range, u: Range, symmetric: bool) -> Matrix:
+    """The nearest D with V D U = 0, or zero where rounding leaves that in doubt."""
+    left, right = (_relative(side.deviations) for side in (v, u))
+    # One scaling for both sides keeps D symmetric.
+    scales = [_or_one(left + right)] * 2 if symmetric else [_or_one(left), _or_one(right)]
+    rank = max(v.basis.shape[2], u.basis.shape[2])
+    a = v._replace(deviations=left).among(scales[0], rank)
+    b = u._replace(deviations=right).among(scales[1], rank)
+    units = scales[0][:, :, None] * scales[1][:, None, :]
+    scaled = direction * units
+    scaled = divide(scaled, jnp.abs(scaled).max())
+    if symmetric:
+        flat = scaled - _symmetric_curved_part(scaled, a, b)
+    else:
+        flat = scaled - matmul(a, matmul(_core(a, scaled, b), b.mT))
+
+    # The check is made in each group's own scaling, where no feature is small.
+    own = [jnp.where(d > 0, d / s, 1) for d, s in zip((left, right), scales, strict=True)]
+    seen = flat * own[0][:, :, None] * own[1][:, None, :]
+    a, b = (jnp.where(side.spanned[:, None, :], side.basis, 0) for side in (v, u))
+    margin = float(jnp.finfo(flat.dtype).eps) ** (4 / 3)
+    proved = jnp.sum(_core(a, seen, b) ** 2) < margin * jnp.sum(seen**2)
+    return jnp.where(proved, flat / units, 0)
+
+
+def _symmetric_curved_part(matrix: Matrix, a: Basis, b: Basis) -> Matrix:
+    """sym(A M Bᵀ), with the M that leaves Aᵀ (matrix - it) B = 0.
+
+    Between principal vectors with cosines c, that is Mᵢⱼ + cᵢcⱼ Mⱼᵢ = 2 (Aᵀ matrix B)ᵢⱼ.
+    """
+    turn_a, cosines, turn_b = svd(matmul(a.mT, b))
+    a, b = matmul(a, turn_a), matmul(b, turn_b.mT)
+    core, overlap = _core(a, matrix, b), cosines[:, :, None] * cosines[:, None, :]
+    shared = overlap > 1 - 64 * float(jnp.finfo(matrix.dtype).eps)
+    skew = divide(core - core.mT, jnp.where(shared, 0, 1 - overlap))
+    return symmetrise(matmul(a, matmul((core + core.mT) / (1 + overlap) + skew, b.mT)))
+
+
+def _core(a: Basis, matrix: Matrix, b: Basis) -> Float[Array, "blocks rank rank"]:
+    return matmul(matmul(a.mT, matrix), b)
+
+
+def _relative(deviations: Float[Array, "#blocks p"]) -> Float[Array, "#blocks p"]:
+    return divide(deviations, deviations.max(axis=1, keepdims=True))
+
+
+def _or_one(scales: Float[Array, "#blocks p"]) -> Float[Array, "#blocks p"]:
+    return jnp.where(scales > 0, scales, 1)

@@ -1,0 +1,79 @@
+"""What a loss must offer to be solved: its linear term, its Hessian's product and its elements."""
+
+from abc import ABC, abstractmethod
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+Index = Int[Array, " slots"]
+Positions = tuple[Index, Index]  # rows and columns
+Matrix = Float[Array, "blocks rows cols"]
+Values = Float[Array, "blocks slots"]
+Table = Float[Array, "blocks a b"]
+Scalar = Float[Array, ""]
+
+
+class Quadratic(ABC):
+    """½⟨B, H B⟩ - ⟨B, G⟩ over any matrix B, as a pytree. A `Problem` adds a penalty."""
+
+    @property
+    @abstractmethod
+    def g(self) -> Matrix: ...
+
+    @abstractmethod
+    def product(self, matrix: Matrix) -> Matrix:
+        """H times `matrix`."""
+
+    @abstractmethod
+    def table(self, a: Positions, b: Positions) -> Table:
+        """H between each position of `a` and each of `b`."""
+
+    @abstractmethod
+    def pairs(self, a: Positions, b: Positions) -> Values:
+        """The diagonal of `table`."""
+
+    @abstractmethod
+    def curvatures(self) -> Matrix:
+        """The diagonal of H."""
+
+    @abstractmethod
+    def lipschitz(self) -> Scalar:
+        """A bound on the eigenvalues of H."""
+
+    # The rest have defaults, which a loss replaces where it knows better.
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.g.dtype
+
+    def linear(self, rows: Index, cols: Index) -> Values:
+        return self.g[:, rows, cols]
+
+    def sparse_product(self, rows: Index, cols: Index, values: Values) -> Matrix:
+        """H B for a sparse B."""
+        return self.product(jnp.zeros_like(self.g).at[:, rows, cols].add(values))
+
+    def product_at(self, rows: Index, cols: Index, values: Values) -> Values:
+        """H B on the positions of a sparse B."""
+        return self.sparse_product(rows, cols, values)[:, rows, cols]
+
+    def reach(self) -> Scalar:
+        """The root of the largest curvature."""
+        return jnp.sqrt(self.curvatures().max())
+
+    def magnitude(self) -> Scalar:
+        """The size of the numbers that G was computed from."""
+        return jnp.abs(self.g).max()
+
+    def summing_error(self) -> float:
+        """The units of rounding that long sums have left in H and G."""
+        return 0
+
+    def coherence(self) -> Scalar | float:
+        """A bound on the 4-norm of a row of H, once H is scaled to a unit diagonal."""
+        return np.inf
+
+    def flat_part(self, direction: Matrix, symmetric: bool) -> Matrix:
+        """A matrix near `direction` that H provably takes to zero; zero if none is found."""
+        return jnp.zeros_like(direction)

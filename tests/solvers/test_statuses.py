@@ -1,0 +1,117 @@
+"""No status is false, in either dtype, when it is checked from the data in higher precision."""
+
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+
+import diffnet_jax as dn
+from tests.oracles import cov, kkt
+
+Status = dn.Status
+TOLERANCES = {np.float32: 1e-4, np.float64: 1e-6}
+FRACTIONS = np.geomspace(0.9, 1e-3, 8)
+KINDS = ("ordinary", "collinear", "near copy", "duplicated", "scaled", "discrete", "wide")
+
+
+def draw(kind, seed, dtype):
+    """Two groups of 40 x 8. The wide ones have five distinct rows, so that all share a shape."""
+    rng = np.random.default_rng([seed, KINDS.index(kind)])
+    scales = 10 ** rng.uniform(-2, 2, 8) if kind == "scaled" else 1
+    groups = [rng.normal(size=(40, 8)) @ (np.eye(8) + rng.normal(size=(8, 8)) / 7) for _ in "12"]
+    for x in groups[: 1 + seed % 2]:
+        if kind == "collinear":
+            x[:, 4:] = x[:, :4] + 10 ** rng.uniform(-2, -1) * x[:, 4:]
+        if kind == "near copy":
+            x[:, 1] = x[:, 0] + 10 ** rng.uniform(-6, -3) * x[:, 1]
+        if kind == "duplicated":
+            x[:, 1] = x[:, 0]
+        if kind == "discrete":
+            x[:] = 0.7 * (x > 0.3)
+        if kind == "wide":
+            x[:] = np.tile(x[:5], (8, 1))
+    return [(x * scales).astype(dtype) for x in groups]
+
+
+def exact_kkt(delta, groups, lam):
+    centred = [x - x.mean(axis=0) for x in (np.longdouble(x) for x in groups)]
+    return float(kkt(delta, [x.T @ x / len(x) for x in centred], lam))
+
+
+def unbounded_below(groups):
+    """The most that ⟨S₁ - S₂, D⟩ can be over symmetric D with S₁ D S₂ = 0 and ‖D‖₁ = 1."""
+    ranges = []
+    for x in (np.float64(x) for x in groups):
+        _, values, vectors = np.linalg.svd(x - x.mean(axis=0), full_matrices=False)
+        ranges.append(vectors[values > 1e-13 * values[0]])
+    p = groups[0].shape[1]
+    swap = np.eye(p * p).reshape(p, p, -1).transpose(1, 0, 2).reshape(p * p, -1)
+    rows = np.vstack([np.kron(*ranges), np.eye(p * p) - swap])
+    gain = (cov(groups[0]) - cov(groups[1])).ravel()
+    best = linprog(
+        np.r_[-gain, gain], np.ones((1, 2 * p * p)), 1, np.c_[rows, -rows], np.zeros(len(rows))
+    )
+    return -best.fun
+
+
+@pytest.mark.parametrize("dtype", TOLERANCES)
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("solver", [dn.WorkingSet(), dn.FISTA(max_iter=3000)], ids=["set", "FISTA"])
+def test_no_status_is_false(solver, kind, dtype):
+    seen = []
+    for seed in range(12):
+        groups = draw(kind, seed, dtype)
+        lams = (np.abs(cov(groups[0]) - cov(groups[1])).max() * FRACTIONS).astype(dtype)
+        path = dn.solve_path(dn.dtrace(*groups), lams, solver=solver)
+        status, bounds = np.asarray(path.status), np.asarray(path.kkt)
+        for delta, lam, bound in zip(np.asarray(path.delta), lams, bounds, strict=True):
+            assert exact_kkt(delta, groups, lam) <= bound
+        assert (bounds[status == Status.CONVERGED] <= TOLERANCES[dtype]).all()
+        if Status.UNBOUNDED in status:
+            assert lams[status == Status.UNBOUNDED].max() < unbounded_below(groups)
+        seen.append(status)
+    seen = np.array(seen)
+    assert not np.isin(seen, [Status.NONFINITE, Status.TOO_MANY_EDGES]).any()
+    if kind == "ordinary":
+        assert not seen[:, (FRACTIONS > 0.1) | (dtype == np.float64)].any()
+    if kind == "wide" and dtype == np.float64:
+        assert (seen[:, -1] == Status.UNBOUNDED).all()
+
+
+@pytest.mark.parametrize("name", ["ordinary", "scaled", "near-copy"])
+def test_the_float32_cases_hold_or_name_float32(name, shared):
+    case = np.load(shared(f"cases/float32/{name}.npz"))
+    groups, lam = (case["x1"], case["x2"]), float(case["lam"])
+    solution = dn.solve(dn.dtrace(*groups), lam)
+    assert exact_kkt(solution.delta, groups, lam) <= float(solution.kkt)
+    assert solution.converged or "float32" in Status(int(solution.status)).remedy
+
+
+def test_variances_that_underflow_are_not_taken_for_equal_groups():
+    groups = [x * np.float32(1e-20) for x in draw("ordinary", 0, np.float32)]
+    assert dn.solve(dn.dtrace(*groups), 0.0).status == Status.NONFINITE
+
+
+@pytest.mark.parametrize("dtype", TOLERANCES)
+def test_a_constant_feature_is_unbounded_and_named(dtype):
+    x1, x2 = draw("ordinary", 0, dtype)
+    x1[:, 3] = 0.1
+    status = Status(int(dn.solve(dn.dtrace(x1, x2), 0.5 * x2[:, 3].var()).status))
+    assert status == Status.UNBOUNDED
+    assert "constant" in status.remedy
+
+
+@pytest.mark.parametrize("dtype", TOLERANCES)
+def test_covariances_of_condition_1e8_end_early_and_truly(dtype):
+    bases = np.linalg.qr(np.random.default_rng(0).normal(size=(2, 20, 20)))[0]
+    s1, s2 = ((q * np.geomspace(1, 1e-8, 20) @ q.T).astype(dtype) for q in bases)
+    lam = np.abs(s1 - s2).max() / 1000
+    solution = dn.solve(dn.dtrace_from_cov(s1, s2), lam)
+    assert solution.status in (Status.CONVERGED, Status.PRECISION_LIMIT)
+    assert kkt(solution.delta, [np.longdouble(s1), np.longdouble(s2)], lam) <= float(solution.kkt)
+    assert solution.iterations < 20_000
+
+
+def test_a_masked_value_is_missing():
+    x1, x2 = draw("ordinary", 0, np.float64)
+    x1[3, 3] = -999
+    assert dn.solve(dn.dtrace(np.ma.masked_less(x1, -99), x2), 0.1).status == Status.NONFINITE
