@@ -61,6 +61,7 @@ nav:
       - command.md
       - input-formats.md
       - fit.md
+      - is-it-real.md
       - preprocessing.md
       - sources.md
       - choosing-lambda.md

@@ -48,6 +48,14 @@ Source = Annotated[str | None, _flag("--source", "COLUMN", _SAMPLES,
     "The platform. Each is transformed on its own, then they are pooled.")]
 Covariate = Annotated[list[str] | None, _flag("--covariate", "COLUMN", _SAMPLES,
     "Regress out a number or a batch; repeat for each.")]
+Batches = Annotated[list[str] | None, _flag("--batches", "COLUMN", _SAMPLES,
+    "A covariate to read as batches, whatever its values; repeat for each.")]
+Slopes = Annotated[list[str] | None, _flag("--slopes", "COLUMN", _SAMPLES,
+    "A covariate of a few whole numbers to fit as a slope; repeat for each.")]
+Independent = Annotated[bool | None, _flag("--independent/--no-independent", None, _SAMPLES,
+    "Look for no undeclared subjects, copies or order in time; or insist on an order in time.")]
+WithinSubjects = Annotated[bool, _flag("--within-subjects", None, _SAMPLES,
+    "Centre each subject first, to compare the relations within subjects.")]
 
 Ignore = Annotated[list[str] | None, _flag("--ignore", "NAME", _FILES,
     "Leave out this column, feature or sample; repeat for each.")]
@@ -71,11 +79,19 @@ Missing = Annotated[preprocessing.Missing, _flag("--missing", "ACTION", _DATA,
     "For missing values: refuse, drop-features, drop-samples or impute.")]
 Duplicates = Annotated[preprocessing.Duplicates, _flag("--duplicates", "ACTION", _DATA,
     "For repeated feature names: mean, sum, most-variable, rename or refuse.")]
-LibrarySize = Annotated[bool, _flag("--library-size", None, _DATA,
-    "Scale raw counts to a common total, then take logarithms.")]
+LibrarySize = Annotated[bool | None, _flag("--library-size/--no-library-size", None, _DATA,
+    "The values are counts with a depth per sample. Default: decided from the data.")]
+Composition = Annotated[bool | None, _flag("--composition/--no-composition", None, _DATA,
+    "Only the ratios within a sample mean anything. Default: decided from the data.")]
+KeepFailed = Annotated[bool, _flag("--keep-failed", None, _DATA,
+    "Keep samples that are far from the rest of their group in most features.")]
+HiddenFactors = Annotated[int, _flag("--hidden-factors", "K", _DATA,
+    "Remove the K leading components, found without the labels.")]
 
 Method = Annotated[str, _flag("--method", "NAME", _ESTIMATE,
     "precision: changes in direct dependence. correlation: changes in plain correlation.")]
+Joint = Annotated[bool, _flag("--joint", None, _ESTIMATE,
+    "Fit three or more groups together, so that all share one set of pairs.")]
 Transform = Annotated[str, _flag("--transform", "NAME", _ESTIMATE,
     "normal-scores and kendall ignore units and outliers; scale and none also see changes in "
     "variance.")]

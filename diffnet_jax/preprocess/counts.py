@@ -17,7 +17,7 @@ class ScaleLibraries(Step):
     """Scale each sample to the median total. It runs before any feature is left out."""
 
     def needed(self, table: Dataset, context: Context) -> bool:
-        return context.options.library_size
+        return bool(context.options.library_size)
 
     def apply(self, table: Dataset, context: Context) -> Dataset:
         refuse_infinite(table)
@@ -50,7 +50,7 @@ class TakeLogs(Step):
     """Apart from the scaling, since repeated features are added up in between."""
 
     def needed(self, table: Dataset, context: Context) -> bool:
-        return context.options.library_size
+        return bool(context.options.library_size)
 
     def apply(self, table: Dataset, context: Context) -> Dataset:
         return replace(

@@ -9,7 +9,10 @@ Duplicates = Literal["mean", "sum", "most-variable", "rename", "refuse"]
 
 @dataclass(frozen=True, kw_only=True)
 class Preprocessing:
-    """The options about the data. An annotation passed as unnamed values is "(values)"."""
+    """The options about the data. An annotation passed as unnamed values is "(values)".
+
+    A switch that is None is decided from the data.
+    """
 
     groups: str
     reference: str | None
@@ -22,7 +25,14 @@ class Preprocessing:
     most_variable: int | None
     missing: Missing
     duplicates: Duplicates
-    library_size: bool
+    library_size: bool | None
+    composition: bool | None = None
+    independent: bool | None = None
+    within_subjects: bool = False
+    keep_failed: bool = False
+    batches: tuple[str, ...] = ()
+    slopes: tuple[str, ...] = ()
+    hidden_factors: int = 0
     seed: int
 
 

@@ -1,5 +1,6 @@
 """The differential network as an estimator."""
 
+from collections.abc import Collection
 from typing import Any, Self
 
 import jax
@@ -50,6 +51,15 @@ class DifferentialNetwork(BaseEstimator):
         ridge: float = 0.0,
         rule: Rule = "hard",
         reference: object = None,
+        library_size: bool | None = None,
+        composition: bool | None = None,
+        independent: bool | None = None,
+        within_subjects: bool = False,
+        keep_failed: bool = False,
+        batches: Collection[object] = (),
+        slopes: Collection[object] = (),
+        hidden_factors: int = 0,
+        joint: bool = False,
         confidence: bool = False,
         solver: Solver | None = None,
         tol: float | None = None,
@@ -66,6 +76,15 @@ class DifferentialNetwork(BaseEstimator):
         self.ridge = ridge
         self.rule: Rule = rule
         self.reference = reference
+        self.library_size = library_size
+        self.composition = composition
+        self.independent = independent
+        self.within_subjects = within_subjects
+        self.keep_failed = keep_failed
+        self.batches = batches
+        self.slopes = slopes
+        self.hidden_factors = hidden_factors
+        self.joint = joint
         self.confidence = confidence
         self.solver = solver
         self.tol = tol
@@ -86,6 +105,15 @@ class DifferentialNetwork(BaseEstimator):
         self.network_ = fit(
             validated(self, X, y, given, ensure_min_samples=2, ensure_min_features=2),
             reference=self.reference,
+            library_size=self.library_size,
+            composition=self.composition,
+            independent=self.independent,
+            within_subjects=self.within_subjects,
+            keep_failed=self.keep_failed,
+            batches=self.batches,
+            slopes=self.slopes,
+            hidden_factors=self.hidden_factors,
+            joint=self.joint,
             method=self.method,
             transform=self.transformation,
             ridge=self.ridge,

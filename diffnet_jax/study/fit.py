@@ -34,8 +34,16 @@ def fit(
     most_variable: int | None = None,
     missing: Missing = "refuse",
     duplicates: Duplicates = "mean",
-    library_size: bool = False,
+    library_size: bool | None = None,
+    composition: bool | None = None,
+    independent: bool | None = None,
+    within_subjects: bool = False,
+    keep_failed: bool = False,
+    batches: Collection[object] = (),
+    slopes: Collection[object] = (),
+    hidden_factors: int = 0,
     method: str = "precision",
+    joint: bool = False,
     transform: str = "normal-scores",
     ridge: float = 0.0,
     rule: Rule = "hard",
@@ -55,7 +63,8 @@ def fit(
     """Find which relations between features differ between groups of samples.
 
     Every difference is a group minus the reference. `groups`, `sources`, `subjects` and
-    `covariates` are column names or a value per sample; a Series is joined by its index.
+    `covariates` are column names or a value per sample; a Series is joined by its index. A
+    switch left at None is decided from the data, and the summary says how.
 
     Args:
         data: A DataFrame, array, sparse matrix or AnnData, with samples in rows, or what
@@ -74,8 +83,17 @@ def fit(
         missing: "refuse" missing values, "drop-features", "drop-samples" or "impute".
         duplicates: For features that share a name: "mean", "sum", "most-variable", "rename" or
             "refuse".
-        library_size: Scale counts to the median total per sample, then take log(1 + x).
+        library_size: Whether the values are counts with a depth per sample.
+        composition: Whether only the ratios within a sample mean anything.
+        independent: True looks for no undeclared subjects, copies or order in time; False insists
+            that the rows of each group are in time order.
+        within_subjects: Centre each subject first, to compare the relations within subjects.
+        keep_failed: Keep samples that are far from the rest of their group in most features.
+        batches: Covariates to read as batches, whatever their values.
+        slopes: Covariates to fit as a slope, though they hold only a few whole numbers.
+        hidden_factors: How many leading components to remove, found without the labels.
         method: Changes in conditional dependence ("precision") or in plain "correlation".
+        joint: Fit three or more groups together, so that all share one set of pairs.
         transform: Ranks ("normal-scores", "kendall") ignore units, outliers and variances;
             "scale" divides by the pooled deviation, and "none" only centres.
         ridge: Added to the diagonal of each covariance, so that every λ has a solution.

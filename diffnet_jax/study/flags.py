@@ -17,6 +17,8 @@ _RENAMED = {
     "lam": "lambda",
     "mesh": "devices",
 }
+# Switches that are decided from the data unless a flag says yes or no.
+_DECIDED = ("library_size", "composition", "independent")
 _OPTION = re.compile(r"`(?P<name>[a-z_]+)=(?P<value>[^`]*)`")
 # Messages quote names as `repr` does. An apostrophe inside a word opens no quotation.
 _QUOTED = r"""(?<!\w)(?:'(?:\\.|[^'\\\n])*'|"(?:\\.|[^"\\\n])*")"""
@@ -59,6 +61,8 @@ def as_flag(name: str, value: str) -> str:
         return f"{flag} {value}".rstrip()
     if given is True or given is ...:
         return flag
+    if given is False and name in _DECIDED:
+        return flag.replace("--", "--no-")
     if given is False or given is None:
         return f"no {flag}"
     if isinstance(given, int | float):

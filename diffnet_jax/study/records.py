@@ -14,6 +14,7 @@ class Options(Preprocessing):
     """What `fit` was asked."""
 
     method: str
+    joint: bool = False
     transform: str
     ridge: float
     rule: Rule

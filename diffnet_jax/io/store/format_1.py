@@ -1,9 +1,12 @@
-"""The notes of a result in format 1, which did not record where they name samples."""
+"""What a result in format 1 did not record: where its notes name samples, and later options."""
 
 import re
 from typing import Any
 
 from diffnet_jax.notes import Note
+
+# The values of later options that describe how such a result was made.
+OPTIONS = {"composition": False, "independent": True, "keep_failed": True, "joint": True}
 
 # Each wording of that format that can hold an id, and the same without it.
 _WITH_IDS = {

@@ -124,6 +124,8 @@ def _restored(record: dict[str, Any], bulk: dict[str, Any]) -> Network:
     notes = [Note(**note) for note in private["notes"]] if private else format_1.notes_of(record)
     steps, warnings = ([n for n in notes if n.warning == kind] for kind in (False, True))
     whole = {"steps": steps, "warnings": warnings, "inputs": (private or record)["inputs"]}
+    if not private:
+        whole["options"] = format_1.OPTIONS | record["options"]
     net = read_record(Network, record | bulk | whole)
     check_consistent(net)
     if private and private["record_sha256"] != _digest(record):

@@ -1,0 +1,1 @@
+"""How often a default fit gives a finding on tables that mislead, and its power there."""
