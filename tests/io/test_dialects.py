@@ -172,6 +172,21 @@ def test_an_accent_at_the_end_of_a_long_file(tmp_path, encoding):
     assert read_table(write(tmp_path, text.encode(encoding))).features[-1] == "Größe"
 
 
+@pytest.mark.parametrize("encoding", ["UTF-8", "ascii", "gbk", "utf-16-le"])
+def test_a_wrong_encoding_is_refused_and_not_replaced(tmp_path, encoding):
+    path = write(tmp_path, "gene,a,b\nTP53,1,2\nIL1ß,3,4\nMYC,5,67".encode("cp1252"))
+    with pytest.raises(InputError, match=f"not valid {encoding} text"):
+        read_table(path, encoding=encoding)
+
+
+@pytest.mark.parametrize(
+    "encoding", ["Latin-1", "latin_1", "ISO-8859-15", "Windows-1252", "mac_roman"]
+)
+def test_any_spelling_of_an_encoding(tmp_path, encoding):
+    path = write(tmp_path, "gene,a,b\nTP53,1,2\nIL1ß,3,4\n".encode(encoding))
+    assert read_table(path, encoding=encoding).features[1] == "IL1ß"
+
+
 def test_a_row_that_is_only_called_total_stays(tmp_path):
     table = read_table(write(tmp_path, CLEAN.replace("s8", "Total")), groups="group")
     assert_clean(table, [*IDS[:-1], "Total"])

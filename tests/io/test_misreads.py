@@ -342,7 +342,7 @@ def test_a_gene_that_became_a_date_is_reported(tmp_path, form, shown):
 
 @pytest.mark.parametrize("line", [b"a,1,2\n", b"\n", b"\r"])
 def test_too_many_lines_are_refused_before_they_are_split(tmp_path, monkeypatch, line):
-    monkeypatch.setattr(file, "chardet", None)
+    monkeypatch.setattr(file, "UnicodeDammit", None)
     path = write(tmp_path, gzip.compress(line * 1_000_000, 1) * 21)
     with pytest.raises(InputError, match="limit of 20,000,000"):
         read_table(path, groups="group")

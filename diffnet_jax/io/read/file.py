@@ -4,6 +4,7 @@ import bz2
 import gzip
 import hashlib
 import io
+import json
 import lzma
 import re
 import warnings
@@ -17,7 +18,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import IO, Any
 
-import chardet
+from bs4 import UnicodeDammit
 
 from diffnet_jax.errors import InputError
 from diffnet_jax.notes import Note
@@ -36,9 +37,6 @@ _CODECS: dict[bytes, Callable[[io.BytesIO], Any]] = {
 }
 # Archives raise RuntimeError for a password and for an unknown compression method.
 _DAMAGE = (EOFError, OSError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
-_MARKED = ("utf-8-sig", "utf-16", "utf-32")
-# A table has too few words to tell other code pages apart.
-_ENCODINGS = (*_MARKED, "ascii", "utf-8", "utf-16-le", "utf-16-be", "cp1252")
 _NAME_IT = 'name its encoding, as in `encoding="cp1251"`, `encoding="gbk"` or `encoding="cp932"`'
 
 
@@ -88,20 +86,19 @@ class File:
 
     @cached_property
     def text(self) -> str:
-        """Decoded by its byte-order mark, else by the user's `encoding`, else as detected."""
-        content = self.content
-        found = chardet.detect(
-            content, include_encodings=_ENCODINGS, max_bytes=len(content), compat_names=False
-        )["encoding"]
-        encoding = found if found in _MARKED else self.encoding or found or "utf-8"
-        try:
-            text = content.decode(encoding)
-        except UnicodeDecodeError:
-            raise self._not_text(encoding) from None
-        guessed = encoding == "cp1252" and not self.encoding
+        """Decoded by its byte-order mark, else as `encoding`, else as Unicode or Windows-1252."""
+        # A table has too few words to tell other code pages apart.
+        allowed = (
+            [self.encoding] if self.encoding else [json.detect_encoding(self.content), "cp1252"]
+        )
+        # Latin-1 takes any bytes, which keeps the library from guessing further.
+        decoded = UnicodeDammit(self.content, user_encodings=[*allowed, "latin-1"])
+        text, used = decoded.unicode_markup or "", decoded.original_encoding
+        valid = used in (*map(str.lower, allowed), decoded.detector.sniffed_encoding)
+        guessed = used == "cp1252" and not self.encoding
         # Western text has its accents one or two at a time; other scripts fill whole words.
-        if "\0" in text or (guessed and re.search(r"[^\0-\x7f]{3}", text)):
-            raise self._not_text(encoding)
+        if not valid or "\0" in text or (guessed and re.search(r"[^\0-\x7f]{3}", text)):
+            raise self._not_text(allowed[0])
         if guessed:
             note = f"{self.name!r} is not UTF-8 and was read as Windows-1252; see `encoding=`."
             self.notes.append(Note("encoding", note, warning=True))
