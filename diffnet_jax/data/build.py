@@ -81,13 +81,11 @@ def as_dataset(
         features=None if features is None else frozenset(texts(features)),
         layer=layer,
     )
+    if roles.ignore:
+        roles = respelled(roles, names_in(table), table.title)
     if isinstance(table, Frame):
-        if roles.ignore:
-            ids = (cell for j in range(min(2, len(table.header))) for cell in table.column(j).cells)
-            roles = respelled(roles, [*table.header, *ids], table.title)
         dataset = without_summaries(split(table, roles, given), roles)
     else:
-        roles = respelled(roles, names_in(table), table.title) if roles.ignore else roles
         dataset = _reassigning(table, {*names, *(column.role for column in given)}, given)
         dataset = dataset if isinstance(data, Dataset) else without_summaries(dataset, roles)
     return assign(without_ignored(dataset, roles), roles, labels=texts(labels))

@@ -46,8 +46,8 @@ def merge_spellings(
             merged.update(dict.fromkeys(others, usual))
             log.step(
                 "labels",
-                f"Read the {what} {listing(others)} as {usual!r}: they differ only in case or "
-                "spaces.",
+                f"Read the {what} {listing(others)} as {usual!r}: they differ only in case, "
+                "spaces or a final '.0'.",
                 others,
             )
     return labels.map(lambda label: merged.get(label, label))
@@ -78,7 +78,9 @@ def in_order(labels: Iterable[str]) -> list[str]:
 
 
 def _folded(label: str) -> str:
-    return "".join(unicodedata.normalize("NFKC", label).translate(INVISIBLE).split()).casefold()
+    visible = unicodedata.normalize("NFKC", label).translate(INVISIBLE)
+    # pandas writes 1 as 1.0 in a column that has a missing value.
+    return re.sub(r"^(-?\d+)\.0$", r"\1", "".join(visible.split())).casefold()
 
 
 def _refuse_lookalikes(labels: Sequence[str], what: str, distinct: Collection[str]) -> None:

@@ -25,8 +25,10 @@ class Frame:
     def __init__(self, frame: pd.DataFrame, title: str = "the table") -> None:
         self.frame, self.title, self.levels = frame, title, index_columns(frame.index)
         self.header = [*(level.name for level in self.levels), *map(label_text, frame.columns)]
-        kinds = enumerate(frame.dtypes, len(self.levels))
-        self.described = {*range(len(self.levels)), *(j for j, kind in kinds if is_label(kind))}
+        # Beside measurements, True and False describe the samples, as they do in a file.
+        measured = any(dtype.kind in "iuf" for dtype in frame.dtypes)
+        labels = [is_label(dtype) or (measured and dtype.kind == "b") for dtype in frame.dtypes]
+        self.described = set(np.flatnonzero([True] * len(self.levels) + labels).tolist())
 
     def column(self, j: int) -> Column:
         if j < len(self.levels):

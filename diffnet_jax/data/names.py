@@ -9,6 +9,7 @@ from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
+from pandas.api.types import is_list_like
 
 from diffnet_jax._text import listing
 from diffnet_jax.errors import InputError
@@ -29,7 +30,7 @@ _FEATURE_TITLE = re.compile(
 
 @dataclass(frozen=True)
 class Roles:
-    """What the user said about names. The fields are the options of `as_dataset`."""
+    """What the user said about names. The fields are options of `as_dataset` and `read_table`."""
 
     groups: str | None = None
     subjects: str | None = None
@@ -39,6 +40,7 @@ class Roles:
     known_features: frozenset[str] = frozenset()
     features: frozenset[str] | None = None
     layer: str | None = None
+    sheet: str | None = None
 
     @property
     def used(self) -> tuple[str, ...]:
@@ -68,9 +70,9 @@ def label_text(label: Any) -> str:
 
 def texts(names: Any) -> tuple[str, ...]:
     """One name or several, as text."""
-    return (
-        () if names is None else (names,) if isinstance(names, str) else (*map(label_text, names),)
-    )
+    if names is None:
+        return ()
+    return tuple(map(label_text, names if is_list_like(names) else [names]))
 
 
 def loosely(name: str) -> str:

@@ -20,8 +20,10 @@ from diffnet_jax.errors import InputError
 _NUMBER_WITH_UNIT = re.compile(r"[(<>~$€£]\s?-?[\d.,]+\)?|-?[\d.,]+(\s?[%-]|\s[^\W\d]\D{0,7})")
 _ENDS_IN_ID = re.compile(r".*([\s_.-](id|Id|ID)|[a-z](Id|ID))")
 _ABOUT_SAMPLES = re.compile(
-    r"age(years|months|atdiagnosis)?|sex|gender|education|batch|plate|lane|cohort|replicate|visit"
-    r"|timepoint|(run|injection)order|librarysize|n(count|feature)rna|percentmt"
+    r"age((in)?(years|months|weeks|days)|atdiagnosis)?|sex|gender|education|timepoint"
+    r"|(batch|plate|lane|cohort|replicate|visit|animal|mouse|specimen)(no|nr|number|#)?"
+    r"|(sample|subject|patient|donor)(nr|#)|(run|injection)order|librarysize|n(count|feature)rna"
+    r"|percentmt"
 )
 _COLUMNS_TO_LOOK_AT = 20
 
@@ -163,8 +165,8 @@ def _without_sample_facts(dataset: Dataset, roles: Roles, *, transposed: bool) -
     facts = [
         name
         for name in dataset.features
-        if _ABOUT_SAMPLES.fullmatch(loosely(name))
-        and not (roles.is_feature(name) or (transposed and name == "AGE"))
+        if _ABOUT_SAMPLES.fullmatch(loosely(name).partition("(")[0])
+        and not (roles.is_feature(name) or name in roles.ignore or (transposed and name == "AGE"))
     ]
     if facts and roles.features is None:
         raise InputError(

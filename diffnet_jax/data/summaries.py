@@ -79,7 +79,8 @@ def _without_total(dataset: Dataset, roles: Roles, transposed: bool) -> Dataset:
     for j in np.flatnonzero(named).tolist():
         if roles.is_feature(names[j]) or names[j] in roles.ignore:
             continue
-        if roles.is_unlisted(names[j]) or _summarises(keys[j], values[j], values[~named]):
+        unused_total = keys[j] in _TOTALS and roles.is_unlisted(names[j])
+        if unused_total or _summarises(keys[j], values[j], values[~named]):
             found.append(j)
         elif keys[j] in _TOTALS:
             raise InputError(

@@ -20,8 +20,7 @@ class CellGrid:
     """Cells under a header, whose rows may be samples or features.
 
     `lines` and `positions` place the header and the rows, and the columns, in the file.
-    The first `n_facts` columns are known from the format not to be features, and
-    `about_features` holds what else it says of each of the others, by heading. `typed` has the
+    The first `n_facts` columns are known from the format not to be features. `typed` has the
     columns, by heading, that a format with types does not store as numbers.
     """
 
@@ -35,7 +34,7 @@ class CellGrid:
     transposed: bool = False
     semicolons: bool = False
     decimal: Decimal | None = None
-    about_features: dict[str, list[str]] = field(default_factory=dict)
+    left_out: tuple[str, ...] = ()  # headings that `ignore=` may name all the same
     typed: dict[str, pd.Series] = field(default_factory=dict)
 
     @property

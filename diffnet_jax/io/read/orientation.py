@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import replace
 from typing import Literal
 
 from diffnet_jax._text import count, listing
@@ -55,17 +54,17 @@ def orient(
             raise InputError(
                 f"{grid.file!r} is in a format that has features in rows. Leave out `orientation=`."
             )
-        return _named_by_next(grid, roles.ignore)
+        return grid
     found = (given, "as asked") if given else None
     found = found or _by_labels(grid, roles, sheet) or _by_repeats(grid) or _by_sheet(grid, sheet)
     found = found or _by_features(grid, roles) or _by_siblings(grid, siblings) or _by_names(grid)
     if not found:
         raise InputError(
-            f"Cannot tell whether the rows of {grid.file!r} ({listing(row_names(grid))}) are "
+            f"Cannot tell whether the rows of {grid.file!r} ({listing(_row_names(grid))}) are "
             f"samples or features; its columns are {listing(grid.header[1:])}. Say which with "
             '`orientation="samples"` or `orientation="features"`.'
             + " If it holds correlations or covariances, use `dn.dtrace_from_cov` in Python."
-            * (row_names(grid) == grid.header[1:])
+            * (_row_names(grid) == grid.header[1:])
         )
     rows, reason = found
     grid = grid.noting(f"{grid.file!r} has {rows} in rows ({reason}).")
@@ -78,7 +77,7 @@ _Finding = tuple[Orientation, str] | None
 def _by_labels(grid: CellGrid, roles: Roles, sheet: SampleSheet | None) -> _Finding:
     if roles.groups is None:
         return None
-    names = row_names(grid)
+    names = _row_names(grid)
     columns, rows = matches(roles.groups, grid.header), matches(roles.groups, names)
     if not rows and sheet is None:  # name the real fault before asking about the orientation
         locate(roles.groups, "groups", grid.header, grid.title)
@@ -119,13 +118,13 @@ def _by_sheet(grid: CellGrid, sheet: SampleSheet | None) -> _Finding:
         down, across = shared[0] > 2 * shared[1], shared[1] > 2 * shared[0]
         reason = f"by the ids in {sheet.file!r}"
         if not any(shared):
-            raise sheet.no_match(grid.file, [*row_names(grid)[:2], *grid.header[1:][-2:]])
+            raise sheet.no_match(grid.file, [*_row_names(grid)[:2], *grid.header[1:][-2:]])
     return None if down == across else ("samples" if down else "features", reason)
 
 
 def _by_features(grid: CellGrid, roles: Roles) -> _Finding:
     across, down = (
-        sum(map(roles.is_feature, set(names))) for names in (grid.header, row_names(grid))
+        sum(map(roles.is_feature, set(names))) for names in (grid.header, _row_names(grid))
     )
     if across > 2 * down or down > 2 * across:
         return "samples" if across > down else "features", "by the names of the features"
@@ -137,7 +136,7 @@ def _by_siblings(grid: CellGrid, siblings: Sequence[CellGrid]) -> _Finding:
     others = [other for other in siblings if other is not grid and not other.transposed]
     if not others:
         return None
-    across, down = (_shared(names, grid, others) for names in (_column_names, row_names))
+    across, down = (_shared(names, grid, others) for names in (_column_names, _row_names))
     if (across and down) or all(map(_NUMBERED_SAMPLE.fullmatch, across or down)):
         return None  # rep1, rep2, ... are shared by files whose features are named differently
     return "samples" if across else "features", "the files share the names of the features"
@@ -202,20 +201,6 @@ def _features_to_columns(grid: CellGrid, roles: Roles, sheet: SampleSheet | None
     return grid
 
 
-def _named_by_next(grid: CellGrid, ignore: Collection[str]) -> CellGrid:
-    """Where a format's first column of names is ignored, the next names the features."""
-    if not grid.about_features or grid.header[0] not in ignore:
-        return grid
-    title = next((title for title in grid.about_features if title not in ignore), None)
-    if title is None:
-        raise InputError(
-            f"`ignore=` leaves no names for the features of {grid.file!r}. Keep one of its "
-            "leading columns."
-        )
-    header = [title, *grid.header[1 : grid.n_facts], *grid.about_features[title]]
-    return replace(grid, header=header).noting(f"Features are named by {title!r}.")
-
-
 def _check_header(grid: CellGrid, sheet: SampleSheet | None) -> None:
     """Samples may be numbered, so a first row of numbers may be a header or the first feature."""
     text = set(_text_columns(grid, ()))
@@ -252,18 +237,20 @@ def _text_columns(
     grid: CellGrid, labels: Collection[str], sheet: SampleSheet | None = None
 ) -> list[int]:
     """The columns that describe the rows: the first, text at either end, and known headings."""
-    names = row_names(grid)
+    names = _row_names(grid)
     label_rows = {i for name in labels for i in matches(name, names)}
     rows = [i for i in range(len(names)) if i not in label_rows]
     rows = rows[:: len(rows) // _CELLS_TO_LOOK_AT + 1]
-    found = {0}
-    for j, name in enumerate(grid.header):
-        if _ABOUT_FEATURES.fullmatch(loosely(name).partition("(")[0]):
-            listed = sheet is not None and not sheet.ordered and sheet.overlap("header", [name])
-            found |= set() if listed else {j}
+
+    def is_sample(j: int) -> bool:
+        return bool(sheet and not sheet.ordered and sheet.overlap("header", [grid.header[j]]))
+
+    headings = (loosely(name).partition("(")[0] for name in grid.header)
+    about = [j for j, heading in enumerate(headings) if _ABOUT_FEATURES.fullmatch(heading)]
+    found = {0, *(j for j in about if not is_sample(j))}
     for order in (range(1, len(grid.header)), range(len(grid.header) - 1, 0, -1)):
         for j in order:
-            if j not in found and not is_text(grid.cells[:, j][rows].tolist()):
+            if j not in found and (not is_text(grid.cells[:, j][rows].tolist()) or is_sample(j)):
                 break
             found.add(j)
     return sorted(found)
@@ -286,7 +273,7 @@ def _heads_features(grid: CellGrid, column: int) -> bool:
     return is_feature_title(title) or _ABOUT_FEATURES.fullmatch(loosely(title)) is not None
 
 
-def row_names(grid: CellGrid) -> list[str]:
+def _row_names(grid: CellGrid) -> list[str]:
     """What the rows are called, whether they are samples or features."""
     return grid.text(_name_column(grid, ()))
 

@@ -49,12 +49,6 @@ class SampleSheet:
     def size(self) -> int:
         return len(self.columns[0].data)
 
-    def labels(self, groups: str | None) -> str | None:
-        """The column of labels. A CLS file, or a sheet of ids and labels, has only one."""
-        if self.ordered and not (groups and matches(groups, self.names)):
-            return self.names[0]
-        return self.names[1] if groups is None and len(self.names) == 2 else groups
-
     def overlap(self, name: str, ids: Sequence[str]) -> int:
         """How many of these ids the best of the sheet's columns has."""
         return max(_match(Column(name, list(ids)), key).shared for key in self.columns)
@@ -88,11 +82,19 @@ class _Match(NamedTuple):
         return any(one and two and set(one).isdisjoint(two) for one, two in pairs)
 
 
-def join(dataset: Dataset, sheet: SampleSheet, roles: Roles, on: str | None) -> Dataset:
-    """Add the sheet's columns. Samples that it does not list are left out, and reported."""
+def join(
+    dataset: Dataset, sheet: SampleSheet, roles: Roles, on: str | None
+) -> tuple[Dataset, Roles]:
+    """Add the sheet's columns. Samples that it does not list are left out, and reported.
+
+    A CLS file, or a sheet of just ids and labels, also says which column has the groups.
+    """
     dataset = dataset.noting(*sheet.notes)
     if sheet.ordered:
-        return _join_in_order(dataset, sheet)
+        named = roles.groups and matches(roles.groups, sheet.names)
+        return _join_in_order(dataset, sheet), roles if named else replace(
+            roles, groups=sheet.names[0]
+        )
     match = _choose(dataset, sheet, roles, on)
     ours, theirs, found, _ = match
     if theirs.name in {id_ for id_, rows in zip(ours.cells, found, strict=True) if not rows} - {""}:
@@ -100,20 +102,23 @@ def join(dataset: Dataset, sheet: SampleSheet, roles: Roles, on: str | None) -> 
             f"{sheet.file!r} starts with the sample {theirs.name!r}. Add a first row that names "
             "its columns, such as 'sample,group'."
         )
+    if roles.groups is None and len(sheet.names) == 2:
+        roles = replace(roles, groups=sheet.names[sheet.names[0] == theirs.name])
     dataset = dataset.rows([i for i, rows in enumerate(found) if rows])
     ids = [id_ for id_, rows in zip(ours.cells, found, strict=True) if rows]
     found = [rows for rows in found if rows]
     added = [c for c in sheet.columns if c is not theirs or c.name != ours.name]
     used = {added[j].name for name in roles.used for j in matches(name, [c.name for c in added])}
-    own = {column.name: column for column in dataset.annotations}
+    own = [column.name for column in dataset.annotations]
     for column in added:
         if column.name in used or len(added) == 1:
-            _check_agreement(sheet.file, column, ids, found, own.get(column.name))
+            twin = next((dataset.annotations[j] for j in matches(column.name, own)), None)
+            _check_agreement(sheet.file, column, ids, found, twin)
     first = np.array([rows[0] for rows in found])
     joined = [Column(c.name, c.take(first).data) for c in added if c.name not in own]
     title = f"{dataset.title} with {sheet.file!r}"
     dataset = replace(dataset, title=title, annotations=(*dataset.annotations, *joined))
-    return dataset.noting(*_report(sheet, match))
+    return dataset.noting(*_report(sheet, match)), roles
 
 
 def _join_in_order(dataset: Dataset, sheet: SampleSheet) -> Dataset:

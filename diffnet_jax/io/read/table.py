@@ -1,9 +1,10 @@
 """From the files that an analyst has to one `Table`."""
 
-import codecs
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import cached_property
+from io import IOBase
+from os import PathLike
 from pathlib import Path
 
 import pandas as pd
@@ -14,16 +15,15 @@ from diffnet_jax.data.column import Role
 from diffnet_jax.data.dataset import Dataset
 from diffnet_jax.data.ignore import names_in, respelled, without_ignored
 from diffnet_jax.data.memory import Frame
-from diffnet_jax.data.names import Roles, is_id_name, matches, texts
+from diffnet_jax.data.names import Roles, is_id_name, label_text, matches, texts
 from diffnet_jax.data.numbers import Decimal, is_text
 from diffnet_jax.data.split import split
 from diffnet_jax.data.summaries import without_summaries
 from diffnet_jax.errors import InputError
 from diffnet_jax.io.read.file import File, check_cells
 from diffnet_jax.io.read.formats import format_of
-from diffnet_jax.io.read.formats.base import Request
 from diffnet_jax.io.read.grid import CellGrid
-from diffnet_jax.io.read.orientation import Orientation, orient, row_names
+from diffnet_jax.io.read.orientation import Orientation, orient
 from diffnet_jax.io.read.sample_sheet import SampleSheet, join
 from diffnet_jax.io.read.stack import file_labels, stack
 from diffnet_jax.notes import Note
@@ -108,34 +108,35 @@ def read_table(
         layer: An h5ad file's layer or "raw.X"; the column of values in a long table, or in files
             of one sample.
     """
-    paths = [path] if isinstance(path, str | Path) else list(path)
-    _check_options(paths, orientation, decimal, encoding)
+    paths = [path] if isinstance(path, str | PathLike | pd.DataFrame | IOBase) else list(path)
+    _check_options(paths, samples, orientation, decimal, encoding)
     if join_on is not None and samples is None:
         raise InputError("`join_on=` names a column of a sample sheet. Give one with `samples=`.")
     listed = None if features is None else frozenset(texts(features))
     known = frozenset(texts(known_features))
-    roles = Roles(groups, subjects, sources, texts(covariates), texts(ignore), known, listed, layer)
+    columns = (None if name is None else label_text(name) for name in (groups, subjects, sources))
+    roles = Roles(*columns, texts(covariates), texts(ignore), known, listed, layer, sheet)
     checksums: dict[str, str] = {}
     files = [File(Path(one), encoding, checksums) for one in paths]
-    opened = [_open(file, Request(roles, sheet), orientation) for file in files]
+    opened = [_open(file, roles, orientation) for file in files]
+    grids = [table for table in opened if isinstance(table, CellGrid)]
     sample_sheet = None
     if samples is not None:
         file = File(Path(samples), encoding, checksums)
-        sample_sheet = format_of(file).read_samples(file, Request(roles))
+        sample_sheet = format_of(file).read_samples(file, replace(roles, sheet=None))
     if roles.ignore:
-        names = [name for table in opened for name in _names_in(table)]
+        names = [name for table in opened for name in names_in(table)]
+        names += [name for grid in grids for name in grid.left_out]
         title = " or ".join(dict.fromkeys(table.title for table in opened[:3]))
         roles = respelled(roles, names + (sample_sheet.names if sample_sheet else []), title)
 
-    grids = [table for table in opened if isinstance(table, CellGrid)]
     parts = []
     for file, table in zip(files, opened, strict=True):
         if isinstance(table, CellGrid):
             table = replace(orient(table, orientation, roles, sample_sheet, grids), decimal=decimal)
         parts.append(_dataset(table, roles, sample_sheet).noting(*file.notes))
     if sample_sheet is not None:
-        roles = replace(roles, groups=sample_sheet.labels(groups))
-        whole = join(stack(parts), sample_sheet, roles, join_on)
+        whole, roles = join(stack(parts), sample_sheet, roles, join_on)
     else:
         whole = stack(parts)
         if groups is None and len(whole) > len(parts) > 1:
@@ -150,10 +151,20 @@ def read_table(
 
 
 def _check_options(
-    paths: Sequence[object], orientation: object, decimal: object, encoding: str | None
+    paths: Sequence[object],
+    samples: object,
+    orientation: object,
+    decimal: object,
+    encoding: str | None,
 ) -> None:
     if not paths:
         raise InputError("No table was given. Name at least one file.")
+    for one in paths if samples is None else (*paths, samples):
+        if not isinstance(one, str | PathLike):
+            raise InputError(
+                f"`read_table` takes paths, not a {type(one).__name__}. Give tables that are in "
+                "memory to `fit` or `as_dataset`."
+            )
     if len(set(map(str, paths))) < len(paths):
         raise InputError("The same file was given twice. Name each file once.")
     if orientation is not None:
@@ -161,30 +172,22 @@ def _check_options(
     if decimal is not None:
         one_of("decimal", decimal, Decimal)
     try:
-        codecs.lookup(encoding or "utf-8")
+        "".encode(encoding or "utf-8")
     except LookupError:
         raise InputError(f"There is no encoding {encoding!r}. Check `encoding=`.") from None
 
 
-def _open(
-    file: File, request: Request, orientation: Orientation | None
-) -> CellGrid | Frame | Dataset:
+def _open(file: File, roles: Roles, orientation: Orientation | None) -> CellGrid | Frame | Dataset:
     form = format_of(file)
-    if request.sheet is not None and not form.has_worksheets:
+    if roles.sheet is not None and not form.has_worksheets:
         raise InputError(f"`sheet=` is for xlsx files, which {file.name!r} is not. Leave it out.")
-    table = form.read(file, request)
+    table = form.read(file, roles)
     file.release()
     if isinstance(table, CellGrid):
         return table
     if orientation == "features" and form.samples_in_rows:
         raise InputError(f"{file.name!r} has samples in rows. Leave out `orientation=`.")
     return Frame(table, repr(file.name)) if isinstance(table, pd.DataFrame) else table
-
-
-def _names_in(table: CellGrid | Frame | Dataset) -> list[str]:
-    if isinstance(table, CellGrid):
-        return [*table.header, *table.about_features, *row_names(table)]
-    return names_in(table) if isinstance(table, Dataset) else table.header + table.column(0).cells
 
 
 def _dataset(table: CellGrid | Frame | Dataset, roles: Roles, sheet: SampleSheet | None) -> Dataset:

@@ -1,7 +1,6 @@
 """What every format offers."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 
 import pandas as pd
 
@@ -11,14 +10,6 @@ from diffnet_jax.data.names import Roles
 from diffnet_jax.io.read.file import File
 from diffnet_jax.io.read.grid import CellGrid
 from diffnet_jax.io.read.sample_sheet import SampleSheet
-
-
-@dataclass(frozen=True)
-class Request:
-    """What the user said that a format may need."""
-
-    roles: Roles
-    sheet: str | None = None
 
 
 class Format(ABC):
@@ -32,12 +23,12 @@ class Format(ABC):
         """Whether the file is of this format."""
 
     @abstractmethod
-    def read(self, file: File, request: Request) -> pd.DataFrame | CellGrid | Dataset:
+    def read(self, file: File, roles: Roles) -> pd.DataFrame | CellGrid | Dataset:
         """A DataFrame with samples in rows; a `CellGrid` of text; or a matrix, as `Dataset.of`."""
 
-    def read_samples(self, file: File, request: Request) -> SampleSheet:
+    def read_samples(self, file: File, roles: Roles) -> SampleSheet:
         """The file as a sample sheet."""
-        table = self.read(file, request)
+        table = self.read(file, roles)
         if isinstance(table, Dataset):
             return SampleSheet(file.name, table.annotations)
         return sheet_of(Frame(table) if isinstance(table, pd.DataFrame) else table, file)

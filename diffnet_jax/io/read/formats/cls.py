@@ -5,9 +5,10 @@ from typing import NoReturn
 
 from diffnet_jax._text import listing
 from diffnet_jax.data.column import Column
+from diffnet_jax.data.names import Roles
 from diffnet_jax.errors import InputError
 from diffnet_jax.io.read.file import File, damaged
-from diffnet_jax.io.read.formats.base import Format, Request
+from diffnet_jax.io.read.formats.base import Format
 from diffnet_jax.io.read.sample_sheet import SampleSheet
 
 
@@ -20,12 +21,12 @@ class Cls(Format):
             bool(re.fullmatch(r"\d+\s+\d+\s+1", first)) and second[:1] in "#"
         )
 
-    def read(self, file: File, request: Request) -> NoReturn:
+    def read(self, file: File, roles: Roles) -> NoReturn:
         raise InputError(
             f"{file.name!r} is a CLS file of labels, not a table. Give it as `samples=`."
         )
 
-    def read_samples(self, file: File, request: Request) -> SampleSheet:
+    def read_samples(self, file: File, roles: Roles) -> SampleSheet:
         sizes, *rest = [line.split() for line in file.lines if line.strip()]
         if sizes == ["#numeric"]:
             raise InputError(

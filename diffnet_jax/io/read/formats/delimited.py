@@ -6,10 +6,11 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from diffnet_jax.data.names import Roles
 from diffnet_jax.data.numbers import is_number
 from diffnet_jax.errors import InputError
 from diffnet_jax.io.read.file import File, check_cells
-from diffnet_jax.io.read.formats.base import Format, Request
+from diffnet_jax.io.read.formats.base import Format
 from diffnet_jax.io.read.grid import CellGrid
 from diffnet_jax.io.read.header import Row, find_table
 
@@ -24,13 +25,13 @@ class Delimited(Format):
     def matches(self, file: File) -> bool:
         return True
 
-    def read(self, file: File, request: Request) -> CellGrid:
+    def read(self, file: File, roles: Roles) -> CellGrid:
         longest = max(map(len, file.lines))
         check_cells(file.name, max(longest // 2, *map(file.text.count, "\t;,|")))
         hint = _EXCEL_HINT.fullmatch(file.lines[0])
         lines = ["", *file.lines[1:]] if hint else file.lines
         separator = hint[1] if hint else _separator(lines)
-        grid = find_table(file.name, records(file.name, lines, separator), request.roles.used)
+        grid = find_table(file.name, records(file.name, lines, separator), roles.used)
         return replace(grid, semicolons=separator == ";")
 
 

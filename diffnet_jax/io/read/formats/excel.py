@@ -9,10 +9,10 @@ from itertools import islice
 from typing import Any
 
 from diffnet_jax._text import count, listing
-from diffnet_jax.data.names import label_text, matches
+from diffnet_jax.data.names import Roles, label_text, matches
 from diffnet_jax.errors import InputError
 from diffnet_jax.io.read.file import File, check_cells, reading_with
-from diffnet_jax.io.read.formats.base import Format, Request, sheet_of
+from diffnet_jax.io.read.formats.base import Format, sheet_of
 from diffnet_jax.io.read.grid import CellGrid
 from diffnet_jax.io.read.header import Row, find_table
 from diffnet_jax.io.read.sample_sheet import SampleSheet
@@ -30,17 +30,17 @@ class Excel(Format):
     def matches(self, file: File) -> bool:
         return file.content.startswith(b"PK\x03\x04")
 
-    def read_samples(self, file: File, request: Request) -> SampleSheet:
-        return sheet_of(self.read(file, request, measurements=False), file)
+    def read_samples(self, file: File, roles: Roles) -> SampleSheet:
+        return sheet_of(self.read(file, roles, measurements=False), file)
 
-    def read(self, file: File, request: Request, *, measurements: bool = True) -> CellGrid:
-        wanted = request.roles.used
+    def read(self, file: File, roles: Roles, *, measurements: bool = True) -> CellGrid:
+        wanted = roles.used
         with reading_with("openpyxl", file.name):
             from openpyxl import load_workbook
 
             book = load_workbook(io.BytesIO(file.content), read_only=True)
             sheets: dict[str, Any] = {sheet.title: sheet for sheet in book.worksheets}
-            name = _choose(file.name, sheets, wanted, request.sheet, measurements)
+            name = _choose(file.name, sheets, wanted, roles.sheet, measurements)
             rows, special = _read(file.name, sheets[name])
             if any(cell.data_type == "f" for cell in special.values()):
                 results = load_workbook(io.BytesIO(file.content), read_only=True, data_only=True)
@@ -58,7 +58,7 @@ class Excel(Format):
         check_cells(file.name, len(rows) * width)
         padded = (Row(number, row + [""] * (width - len(row))) for number, row in rows.items())
         grid = _unmerged(find_table(file.name, padded, wanted), xml)
-        _check_formulas(grid, special, request.roles.ignore)
+        _check_formulas(grid, special, roles.ignore)
         if len(sheets) > 1:
             grid = grid.noting(f"{file.name!r}: read the worksheet {name!r}.")
         return grid.noting(*_warnings(grid, special, xml))

@@ -3,8 +3,10 @@
 import re
 from dataclasses import replace
 
+from diffnet_jax.data.names import Roles, matches
+from diffnet_jax.errors import InputError
 from diffnet_jax.io.read.file import File, check_cells, damaged
-from diffnet_jax.io.read.formats.base import Format, Request
+from diffnet_jax.io.read.formats.base import Format
 from diffnet_jax.io.read.grid import CellGrid
 from diffnet_jax.io.read.header import Row, under_header
 
@@ -15,7 +17,7 @@ class Gct(Format):
     def matches(self, file: File) -> bool:
         return len(file.lines) > 1 and file.lines[0].strip() in ("#1.2", "#1.3")
 
-    def read(self, file: File, request: Request) -> CellGrid:
+    def read(self, file: File, roles: Roles) -> CellGrid:
         rows = [Row(n, _fields(line)) for n, line in enumerate(file.lines, 1) if line.strip()]
         sizes = " ".join(rows[1].fields).split() if len(rows) > 2 else []
         if len(sizes) not in (2, 4) or not all(map(str.isdecimal, sizes)):
@@ -31,17 +33,25 @@ class Gct(Format):
                 f"{len(rows) - 3 - about_samples:,} and {len(header) - 1 - about_features:,}",
             )
         grid = under_header(file.name, rows[2], rows[3:], width)
-        kept = [j for j, at in enumerate(grid.positions) if at == 1 or at > 1 + about_features]
-        facts = {
-            name: grid.text(j)[about_samples:]
-            for j, name in enumerate(grid.header)
-            if j not in kept
-        }
+        titles = [
+            name
+            for name, at in zip(grid.header, grid.positions, strict=True)
+            if at <= 1 + about_features
+        ]
+        ignored = {j for name in roles.ignore for j in matches(name, titles)}
+        by = next((j for j in range(len(titles)) if j not in ignored), None)
+        if by is None:
+            raise InputError(
+                f"`ignore=` leaves no names for the features of {file.name!r}. Keep one of its "
+                "leading columns."
+            )
+        if by:
+            grid.cells[:about_samples, by] = grid.cells[:about_samples, 0]
+            grid = grid.noting(f"Features are named by {titles[by]!r}.")
         about = grid.cells[:about_samples]
         about[(about == "-666") | (about == "-666.0")] = ""  # the format's mark for an unknown fact
-        grid = replace(
-            grid.select(kept).transpose(), n_facts=1 + about_samples, about_features=facts
-        )
+        grid = grid.select([by, *range(len(titles), len(grid.header))]).transpose()
+        grid = replace(grid, n_facts=1 + about_samples, left_out=tuple(titles))
         return grid.noting(f"{file.name!r} is a GCT file, with features in rows.")
 
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from diffnet_jax.data.column import Column
-from diffnet_jax.data.names import loosely
+from diffnet_jax.data.names import Roles, loosely
 from diffnet_jax.errors import InputError
 from diffnet_jax.io.read.file import File, damaged
-from diffnet_jax.io.read.formats.base import Format, Request
+from diffnet_jax.io.read.formats.base import Format
 from diffnet_jax.io.read.formats.delimited import records
 from diffnet_jax.io.read.grid import TEXT, CellGrid
 from diffnet_jax.io.read.header import under_header
@@ -23,7 +23,7 @@ class SeriesMatrix(Format):
     def matches(self, file: File) -> bool:
         return any(line.lstrip('"').startswith(("!Series_", _BEGIN)) for line in file.lines[:5])
 
-    def read(self, file: File, request: Request) -> CellGrid:
+    def read(self, file: File, roles: Roles) -> CellGrid:
         lines = _lines(file)
         marks = [line[:40].strip().strip('"') for line in lines]
         if _BEGIN not in marks or _END not in marks[marks.index(_BEGIN) :]:
@@ -48,7 +48,7 @@ class SeriesMatrix(Format):
             n_facts=1 + len(facts),
         ).noting(f"{file.name!r} is a GEO series matrix, with features in rows.")
 
-    def read_samples(self, file: File, request: Request) -> SampleSheet:
+    def read_samples(self, file: File, roles: Roles) -> SampleSheet:
         lines = _lines(file)
         ids = next((line for line in lines if line.startswith("!Sample_geo_accession")), None)
         if ids is None:

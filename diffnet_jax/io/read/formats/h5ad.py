@@ -7,9 +7,10 @@ from typing import Any
 
 from diffnet_jax.data.dataset import Dataset
 from diffnet_jax.data.memory import annotated, choose_layer
+from diffnet_jax.data.names import Roles
 from diffnet_jax.errors import InputError
 from diffnet_jax.io.read.file import File, check_cells, reading_with
-from diffnet_jax.io.read.formats.base import Format, Request
+from diffnet_jax.io.read.formats.base import Format
 
 
 class H5ad(Format):
@@ -18,8 +19,8 @@ class H5ad(Format):
     def matches(self, file: File) -> bool:
         return file.content.startswith(b"\x89HDF\r\n\x1a\n")
 
-    def read(self, file: File, request: Request) -> Dataset:
-        layer = request.roles.layer
+    def read(self, file: File, roles: Roles) -> Dataset:
+        layer = roles.layer
         with reading_with("anndata", file.name):
             import h5py
             from anndata.io import read_elem

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from diffnet_jax._text import listing
 from diffnet_jax.data.column import Column
 from diffnet_jax.data.dataset import Dataset
-from diffnet_jax.data.names import is_id_name, loosely, matches
+from diffnet_jax.data.names import Roles, is_id_name, loosely, matches
 from diffnet_jax.errors import InputError
 from diffnet_jax.io.read.file import File
-from diffnet_jax.io.read.formats.base import Format, Request
+from diffnet_jax.io.read.formats.base import Format
 from diffnet_jax.io.read.formats.delimited import Delimited, records
 from diffnet_jax.io.read.grid import CellGrid
 from diffnet_jax.io.read.header import Row, under_header
@@ -46,9 +46,9 @@ class _Tool:
         # With a column of ids, it is a long table of many samples.
         return any(wanted <= set(map(loosely, h)) and not any(map(is_id_name, h)) for h in headers)
 
-    def grid(self, file: File, request: Request) -> CellGrid:
+    def grid(self, file: File, roles: Roles) -> CellGrid:
         if self.mark is None:
-            return Delimited().read(file, request)
+            return Delimited().read(file, roles)
         rows = (row for row in records(file.name, file.lines, "\t") if any(row.fields))
         return under_header(file.name, Row(0, list(self.columns)), rows, len(self.columns))
 
@@ -72,9 +72,9 @@ class OneSample(Format):
     def matches(self, file: File) -> bool:
         return any(tool.wrote(file) for tool in _TOOLS)
 
-    def read(self, file: File, request: Request) -> Dataset:
+    def read(self, file: File, roles: Roles) -> Dataset:
         tool = next(tool for tool in _TOOLS if tool.wrote(file))
-        roles, grid = request.roles, tool.grid(file, request)
+        grid = tool.grid(file, roles)
         titles = [j for name in tool.names for j in matches(name, grid.header)]
         ignored = {j for name in roles.ignore for j in matches(name, grid.header)}
         by = next((j for j in titles if j not in ignored), None)

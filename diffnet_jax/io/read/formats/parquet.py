@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from diffnet_jax.data.labels import as_text
-from diffnet_jax.data.names import is_unnamed
+from diffnet_jax.data.names import Roles, is_unnamed
 from diffnet_jax.errors import InputError
 from diffnet_jax.io.read.file import File, check_cells, reading_with
-from diffnet_jax.io.read.formats.base import Format, Request
+from diffnet_jax.io.read.formats.base import Format
 from diffnet_jax.io.read.grid import TEXT, CellGrid
 
 
@@ -22,7 +22,7 @@ class Parquet(Format):
             content.endswith(b"PAR1") or b"\0" in content[:4096]
         )
 
-    def read(self, file: File, request: Request) -> CellGrid:
+    def read(self, file: File, roles: Roles) -> CellGrid:
         with reading_with("pyarrow", file.name):
             import pyarrow as pa
             import pyarrow.parquet as pq

@@ -8,10 +8,10 @@ from diffnet_jax._text import count
 from diffnet_jax.data.column import Column
 from diffnet_jax.data.dataset import Dataset
 from diffnet_jax.data.memory import as_matrix
-from diffnet_jax.data.names import loosely
+from diffnet_jax.data.names import Roles, loosely
 from diffnet_jax.errors import InputError
 from diffnet_jax.io.read.file import File, check_cells, damaged, reading_with
-from diffnet_jax.io.read.formats.base import Format, Request
+from diffnet_jax.io.read.formats.base import Format
 
 _MATRIX = re.compile(r"(.*)matrix\.mtx(\.gz)?")
 _GENES = "Gene Expression"
@@ -25,7 +25,7 @@ class TenX(Format):
     def matches(self, file: File) -> bool:
         return bool(_matrices(file.path))
 
-    def read(self, file: File, request: Request) -> Dataset:
+    def read(self, file: File, roles: Roles) -> Dataset:
         path, *others = _matrices(file.path)
         if others:
             raise InputError(f"{file.name!r} holds several matrices. Name each matrix.mtx file.")
