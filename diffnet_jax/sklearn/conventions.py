@@ -4,12 +4,17 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import validate_data
 
 from diffnet_jax.data import Dataset, as_dataset
 from diffnet_jax.data.memory import as_matrix, is_anndata
+from diffnet_jax.data.names import texts
+
+_DATA_OPTIONS = ("ignore", "known_features", "features", "layer")
+_SPARSE = ["csr", "csc"]
 
 
 def is_annotated(data: Any) -> bool:
@@ -22,20 +27,47 @@ def validated(
 ) -> Dataset:
     """The dataset, with `y` as its groups. `given` has other annotations, such as subjects.
 
-    As everywhere in scikit-learn, every column is a feature and rows are matched by position.
+    As everywhere in scikit-learn, every column that is not ignored is a feature, and rows are
+    matched by position.
     """
+    options = {name: getattr(estimator, name) for name in _DATA_OPTIONS}
+    fitting = checks.get("reset", True)
+    if not fitting:  # The fitted features are then taken by name.
+        options["ignore"] = ()
     if is_annotated(data):
-        dataset = as_dataset(data, y, **given)
-        if checks.get("reset", True):
+        dataset = as_dataset(data, y, **given, **options)
+        if fitting:
             vars(estimator).update(
                 n_features_in_=len(dataset.features), feature_names_in_=dataset.features
             )
         return dataset
-    x, y = validate_data(estimator, data, y, accept_sparse=["csr", "csc"], **checks)
+    if isinstance(data, pd.DataFrame):
+        options["ignore"] = set(texts(options["ignore"])) - set(texts(data.columns))
+    x, y = validate_data(estimator, _kept(estimator, data), y, accept_sparse=_SPARSE, **checks)
+    given = {role: None if one is None else np.asarray(one) for role, one in given.items()}
+    return as_dataset(_named(estimator, x), y, **given, **options)
+
+
+def unlabelled(estimator: BaseEstimator, data: Any) -> Any:
+    """New samples for a fitted estimator, with the names that it gave its features."""
+    if is_annotated(data):
+        return data
+    x = validate_data(estimator, _kept(estimator, data), accept_sparse=_SPARSE, reset=False)
+    return _named(estimator, x)
+
+
+def _kept(estimator: Any, data: Any) -> Any:
+    """Ignored columns may hold text, which scikit-learn would refuse."""
+    if not isinstance(data, pd.DataFrame) or not texts(estimator.ignore):
+        return data
+    ignored = set(texts(estimator.ignore))
+    return data.loc[:, [name not in ignored for name in texts(data.columns)]]
+
+
+def _named(estimator: BaseEstimator, x: Any) -> Dataset:
     matrix = as_matrix(x)
     names = getattr(estimator, "feature_names_in_", [f"x{j}" for j in range(matrix.shape[1])])
-    given = {role: None if one is None else np.asarray(one) for role, one in given.items()}
-    return as_dataset(Dataset.of(matrix, list(names), ()), y, **given)
+    return Dataset.of(matrix, list(names), ())
 
 
 def seed_of(random_state: int | np.random.RandomState | None) -> int:

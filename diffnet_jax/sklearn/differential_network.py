@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from diffnet_jax.data.labels import match
 from diffnet_jax.data.select import finite_values
 from diffnet_jax.errors import InputError
+from diffnet_jax.preprocess.records import Duplicates, Missing
 from diffnet_jax.resampling import Cohort, Design
 from diffnet_jax.sklearn.conventions import seed_of, validated
 from diffnet_jax.solvers.solve import Solver
@@ -51,6 +52,14 @@ class DifferentialNetwork(BaseEstimator):
         ridge: float = 0.0,
         rule: Rule = "hard",
         reference: object = None,
+        compare: Collection[object] | None = None,
+        ignore: Collection[object] = (),
+        known_features: Collection[object] = (),
+        features: Collection[object] | None = None,
+        layer: str | None = None,
+        most_variable: int | None = None,
+        missing: Missing = "refuse",
+        duplicates: Duplicates = "mean",
         library_size: bool | None = None,
         composition: bool | None = None,
         independent: bool | None = None,
@@ -76,6 +85,14 @@ class DifferentialNetwork(BaseEstimator):
         self.ridge = ridge
         self.rule: Rule = rule
         self.reference = reference
+        self.compare = compare
+        self.ignore = ignore
+        self.known_features = known_features
+        self.features = features
+        self.layer = layer
+        self.most_variable = most_variable
+        self.missing: Missing = missing
+        self.duplicates: Duplicates = duplicates
         self.library_size = library_size
         self.composition = composition
         self.independent = independent
@@ -103,8 +120,21 @@ class DifferentialNetwork(BaseEstimator):
         """Estimate each group of `y` minus the reference."""
         given = {"subjects": subjects, "sources": sources, "covariates": covariates}
         self.network_ = fit(
-            validated(self, X, y, given, ensure_min_samples=2, ensure_min_features=2),
+            validated(
+                self,
+                X,
+                y,
+                given,
+                ensure_min_samples=2,
+                ensure_min_features=2,
+                ensure_all_finite=self.missing == "refuse",
+            ),
             reference=self.reference,
+            compare=self.compare,
+            features=self.features,
+            most_variable=self.most_variable,
+            missing=self.missing,
+            duplicates=self.duplicates,
             library_size=self.library_size,
             composition=self.composition,
             independent=self.independent,
@@ -161,6 +191,7 @@ class DifferentialNetwork(BaseEstimator):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = tags.input_tags.sparse = True
+        tags.input_tags.allow_nan = self.missing != "refuse"
         return tags
 
 

@@ -1,6 +1,6 @@
 """The classifier."""
 
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from typing import Any, Self
 
 import numpy as np
@@ -9,7 +9,7 @@ from scipy.special import log_softmax, softmax
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import Tags
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from diffnet_jax.notes import RunLog
 from diffnet_jax.qda.classes import labels_of
@@ -17,7 +17,7 @@ from diffnet_jax.qda.equations import Method
 from diffnet_jax.qda.intercepts import Intercept
 from diffnet_jax.qda.training import train
 from diffnet_jax.qda.training_fold import Criterion
-from diffnet_jax.sklearn.conventions import is_annotated, seed_of, validated
+from diffnet_jax.sklearn.conventions import seed_of, unlabelled, validated
 from diffnet_jax.solvers.solve import Solver
 
 
@@ -43,6 +43,10 @@ class SparseQDA(ClassifierMixin, BaseEstimator):
         method: Method = "smore",
         intercept: Intercept | None = None,
         reference: Hashable | None = None,
+        ignore: Collection[object] = (),
+        known_features: Collection[object] = (),
+        features: Collection[object] | None = None,
+        layer: str | None = None,
         folds: int = 5,
         criterion: Criterion = "brier",
         max_features: int = 200,
@@ -57,6 +61,10 @@ class SparseQDA(ClassifierMixin, BaseEstimator):
         self.method: Method = method
         self.intercept: Intercept | None = intercept
         self.reference = reference
+        self.ignore = ignore
+        self.known_features = known_features
+        self.features = features
+        self.layer = layer
         self.folds = folds
         self.criterion: Criterion = criterion
         self.max_features = max_features
@@ -73,6 +81,7 @@ class SparseQDA(ClassifierMixin, BaseEstimator):
         self.classifier_ = train(
             dataset,
             reference=self.reference,
+            features=self.features,
             method=self.method,
             intercept=self.intercept,
             lam_quadratic=self.lam_quadratic,
@@ -113,9 +122,7 @@ class SparseQDA(ClassifierMixin, BaseEstimator):
 
     def _scores(self, X: Any) -> Float[np.ndarray, "n k"]:
         check_is_fitted(self, "classifier_")
-        if not is_annotated(X):
-            X = validate_data(self, X, accept_sparse=["csr", "csc"], reset=False)
-        return self.classifier_.scores(X)
+        return self.classifier_.scores(unlabelled(self, X), layer=self.layer)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
