@@ -270,11 +270,19 @@ def _needs_split(factor: Float[Array, "blocks p n"]) -> bool:
     return factor.dtype != np.float64 or factor.shape[1] <= 64
 
 
+@jax.custom_jvp
 def _gram(factor: Float[Array, "blocks p n"]) -> Squares:
     if not _needs_split(factor):
         return matmul(factor, factor.mT)
     coarse, rest = split(factor)
     return matmul(coarse, coarse.mT) + symmetrise(matmul(factor + coarse, rest.mT))
+
+
+@_gram.defjvp
+def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Squares, Squares]:
+    """One product, where the chain rule would take two."""
+    half = matmul(tangents[0], primals[0].mT)
+    return _gram(*primals), half + half.mT
 
 
 def _dots(factor: Float[Array, "blocks p n"], a: Index, b: Index) -> Values:

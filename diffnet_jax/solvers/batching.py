@@ -13,10 +13,10 @@ from jaxtyping import Array, Float
 
 from diffnet_jax._batching import map_batch
 from diffnet_jax.problem import Entries, Problem
-from diffnet_jax.solvers.progress import Progress
+from diffnet_jax.solvers.progress import Results
 
 Lams = Float[Array, "*problems lams"]
-Run = Callable[[Problem, Lams, Lams, Entries | None], Progress]
+Run = Callable[[Problem, Lams, Lams, Entries | None], Results]
 
 
 def batchable(run: Run, shares_work: bool) -> Run:
@@ -27,7 +27,7 @@ def batchable(run: Run, shares_work: bool) -> Run:
     wrapped = jax.custom_batching.custom_vmap(run)
 
     @wrapped.def_vmap
-    def _(size: int, batched: list[Any], *inputs: Any) -> tuple[Progress, Any]:
+    def _(size: int, batched: list[Any], *inputs: Any) -> tuple[Results, Any]:
         problem, lams, tol, start = inputs
         lams, tol = (
             x if has_axis else jnp.broadcast_to(x, (size, *x.shape))
@@ -45,7 +45,7 @@ def batchable(run: Run, shares_work: bool) -> Run:
 
 def _as_more_lams(
     run: Run, problem: Problem, lams: Lams, tol: Lams, start: Entries | None
-) -> Progress:
+) -> Results:
     size, *problems, count = lams.shape
     axis = len(problems)
 
@@ -59,10 +59,10 @@ def _as_more_lams(
 def _over_problems(run: Run, mapped: list[bool]) -> Run:
     """`run` over the leading axis of `lams`, `tol` and the `mapped` leaves of the other inputs."""
 
-    def run_all(problem: Problem, lams: Lams, tol: Lams, start: Entries | None) -> Progress:
+    def run_all(problem: Problem, lams: Lams, tol: Lams, start: Entries | None) -> Results:
         leaves, tree = jax.tree.flatten((problem, start))
 
-        def run_one(member: tuple[dict[int, Array], Lams, Lams]) -> Progress:
+        def run_one(member: tuple[dict[int, Array], Lams, Lams]) -> Results:
             own, lams, tol = member
             problem, start = tree.unflatten([own.get(k, leaf) for k, leaf in enumerate(leaves)])
             return run(problem, lams, tol, start)

@@ -23,12 +23,10 @@ def union(codes: UInt32[Array, "*members slots"], size: int, problem: Any) -> Un
     @jax.custom_batching.custom_vmap
     def distinct(codes: UInt32[Array, " n"], problem: Any) -> Union:
         ordered = jnp.sort(codes, stable=False)
-        new = (ordered != jnp.pad(ordered[:-1], (1, 0), constant_values=UNUSED)) & (
-            ordered != UNUSED
-        )
-        packed = jnp.sort(jnp.where(new, ordered, UNUSED), stable=False)[:size]
-        padded = jnp.pad(packed, (0, size - len(packed)), constant_values=UNUSED)
-        return Union(padded, jnp.sum(new, dtype=jnp.int32))
+        before = jnp.pad(ordered[:-1], (1, 0), constant_values=UNUSED)
+        counts = jnp.cumsum((ordered != before) & (ordered != UNUSED), dtype=jnp.int32)
+        firsts = jnp.searchsorted(counts, jax.lax.iota(jnp.int32, size) + 1)
+        return Union(jnp.take(ordered, firsts, mode="fill", fill_value=int(UNUSED)), counts[-1])
 
     @distinct.def_vmap
     def _(count: int, batched: list[Any], codes: Array, problem: Any) -> tuple[Union, Union]:

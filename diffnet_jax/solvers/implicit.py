@@ -66,8 +66,7 @@ def _values_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
         return tree.unflatten([moved.get(place, leaf) for place, leaf in enumerate(inputs)])
 
     moving = {place: inputs[place] for place in changes}
-    solved = entries._replace(values=jnp.where(converged[:, None, None], values, 0))
-    tangent = _tangent(rebuild, moving, changes, solved)
+    tangent = _tangent(rebuild, moving, changes, entries._replace(values=values), converged)
     # NaN times every change: a failed solve spoils forward and reverse derivatives alike.
     poison = jnp.where(converged, 0, jnp.asarray(jnp.nan, values.dtype))
     total = sum(jnp.sum(change).astype(values.dtype) for change in changes.values())
@@ -79,12 +78,13 @@ def _tangent(
     moving: dict[int, Array],
     changes: dict[int, Array],
     entries: Entries,
+    converged: Bool[Array, " lams"],
 ) -> Float[Array, "lams blocks entries"]:
     problem, _ = jax.lax.stop_gradient(rebuild(moving))
     _, height, width = problem.shape
-    sizes = [size for size in _UNION_SIZES if size < problem.layout.size][
-        : 1 + sum(s < entries.size for s in _UNION_SIZES)
-    ]
+    # Beyond the first size that holds one λ's slots, a union saves nothing.
+    useful = _UNION_SIZES[: 1 + sum(size < entries.size for size in _UNION_SIZES)]
+    sizes = [size for size in useful if size < problem.layout.size]
 
     def slopes(changes: dict[int, Array], at: Entries, shared: bool) -> Array:
         """The tangent of `at.values`. Positions that are `shared` have no axis of λ."""
@@ -100,6 +100,7 @@ def _tangent(
             step = jax.lax.custom_linear_solve(here.jacobian, -push, solve, symmetric=True)
             return jnp.where(here.active, step, 0)
 
+        at = at._replace(values=jnp.where(converged[:, None, None], at.values, 0))
         axis = None if shared else 0
         return jax.vmap(one, (0, axis, axis, 0))(jax.lax.iota(jnp.int32, len(at.values)), *at)
 

@@ -36,6 +36,16 @@ def aim(tol: Float[Array, "*lams"], scale: Float[Array, "*lams"]) -> Float[Array
     return 0.99 * tol * scale
 
 
+class Results(NamedTuple):
+    """The fields of a `Path`."""
+
+    entries: Entries
+    lams: PerLam
+    kkt: PerLam
+    status: Statuses
+    iterations: Int[Array, " lams"]
+
+
 class Progress(NamedTuple):
     """A result for each λ; or, where it has no verdict, the point that its last stage reached."""
 
@@ -65,15 +75,17 @@ class Progress(NamedTuple):
         """Where the first λ with no verdict stands."""
         return Entries(*(pick(x, first(self.status < 0)) for x in self.entries))
 
-    def closed(self) -> "Progress":
-        """The results. A λ that no stage could take did not fit, and a failure has no estimate."""
+    def closed(self, goal: Goal) -> Results:
+        """A λ that no stage could take did not fit, and a failure has no estimate."""
         escaped = jax.lax.iota(jnp.int32, len(self.status)) >= first(self.status == FLAT)
         reason = verdict((escaped, Status.PRECISION_LIMIT), otherwise=Status.TOO_MANY_EDGES)
         status = jnp.where(self.status < 0, reason, self.status)
         kept = has_estimate(self.status)
         values = jnp.where(kept[:, None, None], self.entries.values, 0)
         kkt = jnp.where(kept, self.kkt, jnp.inf)
-        return Progress(self.entries._replace(values=values), kkt, status, self.iterations)
+        return Results(
+            self.entries._replace(values=values), goal.lams, kkt, status, self.iterations
+        )
 
 
 class Stage(Protocol):

@@ -19,7 +19,7 @@ from diffnet_jax.problem import Entries, Problem, checks
 from diffnet_jax.solvers.batching import batchable
 from diffnet_jax.solvers.certificate import default_tol
 from diffnet_jax.solvers.implicit import differentiable
-from diffnet_jax.solvers.progress import Progress
+from diffnet_jax.solvers.progress import Results
 from diffnet_jax.solvers.solution import Path, Solution
 from diffnet_jax.solvers.stages import Options, Solver, run_fixed, run_growing
 from diffnet_jax.solvers.working_set import WorkingSet
@@ -107,17 +107,14 @@ def _run(
         inputs = jax.lax.stop_gradient(inputs)
     # Under `grad` alone the values are still at hand, so the storage can grow.
     run = _run_traced if traced and is_traced(inputs) else run_growing
-    entries, *fields = run(options, *inputs)
-    if traced:
-        lams = jnp.asarray(lams, problem.dtype)
-        return differentiable(problem, lams, result(entries, lams, *fields, problem.layout))
-    return result(entries, jax.device_put(np.asarray(lams, problem.dtype)), *fields, problem.layout)
+    found = result(*run(options, *inputs), problem.layout)
+    return differentiable(problem, jnp.asarray(lams, problem.dtype), found) if traced else found
 
 
 @partial(jax.jit, static_argnums=0)
 def _run_traced(
     options: Options, problem: Problem, lams: Any, tol: Scalar, start: Entries | None
-) -> Progress:
+) -> Results:
     given = jnp.asarray(lams, problem.dtype)
     lams = given.reshape(-1)
     tols = jnp.full_like(lams, jnp.asarray(tol, problem.dtype))
@@ -125,7 +122,7 @@ def _run_traced(
     if not options.separate and given.ndim:
         return run(problem, lams, tols, start)
 
-    def run_alone(member: tuple[Any, Any]) -> Progress:
+    def run_alone(member: tuple[Any, Any]) -> Results:
         results = run(problem, member[0][None], member[1][None], start)
         return jax.tree.map(lambda leaf: leaf[0], results)
 

@@ -15,7 +15,7 @@ from diffnet_jax._batching import map_batch
 from diffnet_jax._control import when
 from diffnet_jax.problem import Entries, Problem
 from diffnet_jax.solvers.lambda_max import lambda_max
-from diffnet_jax.solvers.progress import FLAT, SLOW, UNLIMITED, Goal, Progress, Stage
+from diffnet_jax.solvers.progress import FLAT, SLOW, UNLIMITED, Goal, Progress, Results, Stage
 
 PerLam = Float[ArrayLike, " lams"]
 
@@ -68,7 +68,7 @@ class Options:
 
 def run_growing(
     options: Options, problem: Problem, lams: PerLam, tol: ArrayLike, start: Entries | None
-) -> Progress:
+) -> Results:
     """Run stages until every λ has a verdict. Storage is that of the largest that was needed."""
     given = np.asarray(lams, problem.dtype)
     order = np.argsort(-given.ravel(), kind="stable")
@@ -95,8 +95,8 @@ def run_growing(
         stall = Stall((*stall.stages, stage), used, slow, status[k] == FLAT)
     assert results is not None
     if results.entries.size == problem.layout.size:
-        results = _trim(results)
-    return _reorder(results, np.argsort(order)) if (np.diff(order) < 0).any() else results
+        results = results._replace(entries=_trim(results.entries))
+    return results if (order[:-1] < order[1:]).all() else _reorder(results, np.argsort(order))
 
 
 @partial(jax.jit, static_argnums=(0, 1, 2, 3))
@@ -108,7 +108,7 @@ def _run_stage(
     problem: Problem,
     goal: Goal,
     before: Progress | Entries | None,
-) -> tuple[Progress, Progress]:
+) -> tuple[Progress, Results]:
     """The state after `stage`, and the results if it is the last."""
 
     def run(goal: Goal, progress: Progress) -> Progress:
@@ -123,14 +123,14 @@ def _run_stage(
     after = (
         map_batch(run_alone, (goal[:3], progress), mesh=mesh) if separate else run(goal, progress)
     )
-    results = after.closed()
+    results = after.closed(goal)
     return after, jax.tree.map(lambda leaf: leaf[0], results) if scalar else results
 
 
 @partial(jax.jit, static_argnums=0)
 def run_fixed(
     options: Options, problem: Problem, lams: PerLam, tol: PerLam, start: Entries | None
-) -> Progress:
+) -> Results:
     """Run the solver's fixed stages, each only where a λ still needs it."""
     lams, tol = jnp.asarray(lams), jnp.asarray(tol)
     order = jnp.argsort(-lams) if len(lams) > 1 else jnp.zeros(1, jnp.int32)
@@ -142,11 +142,12 @@ def run_fixed(
     stages = options.solver.stages(problem, options.max_edges, options.tile_mesh)
     guess, progress = _or_zero(problem, start), Progress.blank(problem, goal, start)
 
-    def finished(progress: Progress) -> Progress:
+    def finished(progress: Progress) -> Results:
         """Ordered while it is small, and then padded to the storage of the last stage."""
-        return _reorder(progress.closed(), jnp.argsort(order)).cut(stages[-1].size)
+        results = _reorder(progress.closed(goal), jnp.argsort(order))
+        return results._replace(entries=results.entries.cut(stages[-1].size))
 
-    def run_from(place: int, progress: Progress, start: Entries) -> Progress:
+    def run_from(place: int, progress: Progress, start: Entries) -> Results:
         stage, later = stages[place], stages[place + 1 :]
         if not later:
             return finished(stage.run(problem, goal, progress.cut(stage.size), start))
@@ -183,17 +184,17 @@ def _scale_at_zero(problem: Problem) -> Float[Array, ""]:
 
 
 @jax.jit
-def _reorder(results: Progress, order: Int[ArrayLike, " lams"]) -> Progress:
+def _reorder(results: Results, order: Int[ArrayLike, " lams"]) -> Results:
     return jax.tree.map(lambda leaf: leaf[order], results)
 
 
-def _trim(results: Progress) -> Progress:
+def _trim(stored: Entries) -> Entries:
     """Only the slots in use, in one of a few sizes so that later calls share compilations."""
-    entries = jax.device_get(results.entries)
+    entries = jax.device_get(stored)
     used = entries.values.reshape(-1, entries.size).any(axis=0)
     size = 128
     while used[size:].any():
         size *= 4
     if size >= entries.size:
-        return results
-    return results._replace(entries=Entries(*jax.device_put([x[..., :size] for x in entries])))
+        return stored
+    return Entries(*jax.device_put([x[..., :size] for x in entries]))

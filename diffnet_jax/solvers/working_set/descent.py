@@ -88,9 +88,8 @@ def descend(sub: Subproblem, task: Task, start: Points, with_newton: bool) -> De
         spent = jnp.minimum(run.iterations + jnp.where(index == k, steps, 0), task.budget)
         # What escapes at one λ escapes at every smaller one.
         gone = run.escapes | (escapes & (index >= k) & waiting)
-        return run._replace(state=state, iterations=spent, escapes=gone), waiting & (
-            index > k
-        ) & ~gone
+        waiting &= (index > k) & ~gone
+        return run._replace(state=state, iterations=spent, escapes=gone), waiting
 
     def steps_then_newton(before: Descent) -> Descent:
         # Spend about as long on gradient steps as on the factorisations that follow them.
