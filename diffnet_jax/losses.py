@@ -104,7 +104,12 @@ def hessian_block(
     return sum(element(x, y) for x in (a, a[::-1]) for y in (b, b[::-1])) / 4
 
 
-def sandwich(left: Square, delta: Square, right: Square, matmul: Matmul) -> Square:
+def sandwich(
+    left: Float[Any, "*batch r r"],
+    delta: Float[Any, "*batch r c"],
+    right: Float[Any, "*batch c c"],
+    matmul: Matmul,
+) -> Float[Any, "*batch r c"]:
     return matmul(matmul(left, delta), right)
 
 

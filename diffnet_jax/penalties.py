@@ -15,7 +15,7 @@ from diffnet_jax._linalg import divide
 __all__ = ["ElasticNet", "GroupLasso", "Lasso"]
 
 Blocks = Float[Array, "blocks *entries"]
-Sizes = Float[Array, "#blocks *entries"]
+Sizes = Float[Array, "#blocks *#entries"]
 
 
 class _Norm:

@@ -1,24 +1,26 @@
 """Check the shape annotations at run time, in every call that a test makes."""
 
+import sys
+from inspect import getsource
 from typing import get_args
 
 from beartype import beartype
 from jaxtyping import AbstractArray, install_import_hook
 
-PACKAGES = ("data", "drawing", "io", "plot", "preprocess", "report", "sklearn", "study")
-PACKAGES += tuple(
-    f"qda.{name}"
-    for name in ("classifier", "learning", "screening", "training", "training_fold", "tuning")
-)
-
 
 def install():
-    """Call before any of these packages is imported."""
-    install_import_hook([f"diffnet_jax.{name}" for name in PACKAGES], "tests.shapes.arrays_only")
+    """Call before the package's modules are imported."""
+    install_import_hook("diffnet_jax", "tests.shapes.arrays_only")
 
 
 def arrays_only(function):
-    """Pyright checks the other annotations, some of whose names exist only for it."""
+    """Pyright checks the other annotations, some of whose names exist only for it.
+
+    JAX rebuilds a pytree's dataclass with a batch axis, or with leaves that are no arrays.
+    """
+    is_constructor = function.__name__ == "__init__"
+    if is_constructor and "register_dataclass" in getsource(sys.modules[function.__module__]):
+        return function
     function.__annotations__ = {k: v for k, v in function.__annotations__.items() if _has_array(v)}
     return beartype(function)
 

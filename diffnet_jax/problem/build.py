@@ -114,7 +114,7 @@ def smore(
 
 def _inputs(
     groups: Sequence[Samples], ridge: Scalar, penalty: Penalty
-) -> tuple[list[Array], Scalar | None, Penalty]:
+) -> tuple[list[ArrayLike], Scalar | None, Penalty]:
     checks.non_negative("ridge", ridge)
     shift = None if isinstance(ridge, int | float) and ridge == 0 else ridge
     return [checks.array("A group", x) for x in groups], shift, checks.penalty(penalty)

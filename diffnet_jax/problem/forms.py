@@ -21,9 +21,20 @@ from diffnet_jax._linalg import (
     unit_diagonal,
 )
 from diffnet_jax.problem import null_space
-from diffnet_jax.problem.quadratic import Index, Matrix, Positions, Quadratic, Scalar, Table, Values
+from diffnet_jax.problem.quadratic import (
+    Index,
+    Matrix,
+    Others,
+    Positions,
+    Quadratic,
+    Scalar,
+    Table,
+    Values,
+)
 
 Squares = Float[Array, "#blocks p p"]
+Left = Float[Array, "blocks rows rows"]
+Right = Float[Array, "blocks cols cols"]
 
 
 class Kronecker(Quadratic):
@@ -41,12 +52,12 @@ class Kronecker(Quadratic):
     def diagonals(self) -> tuple[Float[Array, "#blocks rows"], Float[Array, "blocks cols"]]: ...
 
     @abstractmethod
-    def v_table(self, a: Index, b: Index) -> Table: ...
+    def v_table(self, a: Index, b: Others) -> Table: ...
 
     @abstractmethod
-    def u_table(self, a: Index, b: Index) -> Table: ...
+    def u_table(self, a: Index, b: Others) -> Table: ...
 
-    def table(self, a: Positions, b: Positions) -> Table:
+    def table(self, a: Positions, b: tuple[Others, Others]) -> Table:
         return self.v_table(a[0], b[0]) * self.u_table(a[1], b[1])
 
     def curvatures(self) -> Matrix:
@@ -87,14 +98,14 @@ class Kronecker(Quadratic):
 class Dense(Kronecker):
     """The matrices themselves, ridge included."""
 
-    v: Float[Array, "blocks rows rows"]
-    u: Float[Array, "blocks cols cols"]
+    v: Left
+    u: Right
     right: Matrix
     data: "Factored | None"
     row_norm: Scalar | None  # `coherence`; only float32 needs a bound this sharp
 
     @classmethod
-    def of(cls, v: Squares, u: Squares, g: Matrix) -> "Dense":
+    def of(cls, v: Left, u: Right, g: Matrix) -> "Dense":
         if g.dtype == np.float64:
             return cls(v, u, g, None, None)
         correlations = (unit_diagonal(m)[0] for m in jax.lax.stop_gradient((v, u)))
@@ -116,7 +127,7 @@ class Dense(Kronecker):
         return self.data
 
     @property
-    def matrices(self) -> tuple[Squares, Squares, Matrix]:
+    def matrices(self) -> tuple[Left, Right, Matrix]:
         return self.v, self.u, self.g
 
     def dense(self) -> "Dense":
@@ -131,10 +142,10 @@ class Dense(Kronecker):
     def linear(self, rows: Index, cols: Index) -> Values:
         return _at(self.g, rows, cols)
 
-    def v_table(self, a: Index, b: Index) -> Table:
+    def v_table(self, a: Index, b: Others) -> Table:
         return _rows(_rows(self.v, b).mT, a)
 
-    def u_table(self, a: Index, b: Index) -> Table:
+    def u_table(self, a: Index, b: Others) -> Table:
         return _rows(_rows(self.u, b).mT, a)
 
     def product(self, matrix: Matrix) -> Matrix:
@@ -216,10 +227,10 @@ class Factored(Kronecker):
     def linear(self, rows: Index, cols: Index) -> Values:
         return _dots(self.first, rows, cols) - _dots(self.others, rows, cols)
 
-    def v_table(self, a: Index, b: Index) -> Table:
+    def v_table(self, a: Index, b: Others) -> Table:
         return self._table(self.first, a, b)
 
-    def u_table(self, a: Index, b: Index) -> Table:
+    def u_table(self, a: Index, b: Others) -> Table:
         return self._table(self.others, a, b)
 
     def product(self, matrix: Matrix) -> Matrix:
@@ -260,7 +271,7 @@ class Factored(Kronecker):
         n = max(f.shape[2] for f in self.pair)
         return n**0.5 / 120 if _needs_split(self.first) else 0.15 * n
 
-    def _table(self, factor: Float[Array, "blocks p n"], a: Index, b: Index) -> Table:
+    def _table(self, factor: Float[Array, "blocks p n"], a: Index, b: Others) -> Table:
         ridge = jnp.where(a[:, None] == b[None, :], self.shift, 0)
         return _inner(lambda x, y: matmul(x, y.mT), factor, a, b) + ridge[None]
 
@@ -290,7 +301,10 @@ def _dots(factor: Float[Array, "blocks p n"], a: Index, b: Index) -> Values:
 
 
 def _inner(
-    product: Callable[[Array, Array], Array], factor: Float[Array, "blocks p n"], a: Index, b: Index
+    product: Callable[[Array, Array], Array],
+    factor: Float[Array, "blocks p n"],
+    a: Index,
+    b: Others,
 ) -> Array:
     x, y = _rows(factor, a), _rows(factor, b)
     if not _needs_split(factor):

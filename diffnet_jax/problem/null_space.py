@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float
 from diffnet_jax._linalg import divide, matmul, qr, svd, symmetrise, unit_diagonal
 from diffnet_jax.problem.quadratic import Matrix
 
-Basis = Float[Array, "#blocks p rank"]
+Basis = Float[Array, "#blocks _features _rank"]
 
 
 class Range(NamedTuple):
@@ -94,7 +94,7 @@ def _symmetric_curved_part(matrix: Matrix, a: Basis, b: Basis) -> Matrix:
     return symmetrise(matmul(a, matmul((core + core.mT) / (1 + overlap) + skew, b.mT)))
 
 
-def _core(a: Basis, matrix: Matrix, b: Basis) -> Float[Array, "blocks rank rank"]:
+def _core(a: Basis, matrix: Matrix, b: Basis) -> Float[Array, "blocks _ _"]:
     return matmul(matmul(a.mT, matrix), b)
 
 

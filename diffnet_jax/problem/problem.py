@@ -15,7 +15,7 @@ from diffnet_jax.errors import InputError
 from diffnet_jax.penalties import ElasticNet, Penalty
 from diffnet_jax.problem.entries import Entries, Layout
 from diffnet_jax.problem.forms import Dense, Factored, Kronecker
-from diffnet_jax.problem.quadratic import Index, Matrix, Quadratic, Table, Values
+from diffnet_jax.problem.quadratic import Index, Matrix, Others, Quadratic, Table, Values
 
 
 @register_dataclass
@@ -155,7 +155,7 @@ class Problem:
         halves = values * self.counts(rows, cols)[None] / 2
         return Entries(jnp.append(rows, cols), jnp.append(cols, rows), jnp.tile(halves, (1, 2)))
 
-    def coupling(self, rows_a: Index, cols_a: Index, rows_b: Index, cols_b: Index) -> Table:
+    def coupling(self, rows_a: Index, cols_a: Index, rows_b: Others, cols_b: Others) -> Table:
         """The Hessian between two lists of stored positions."""
         table = losses.hessian_block(
             self.form.table, (rows_a, cols_a), (rows_b, cols_b), self.symmetric

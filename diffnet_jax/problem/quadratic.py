@@ -8,9 +8,10 @@ from jaxtyping import Array, Float, Int
 
 Index = Int[Array, " slots"]
 Positions = tuple[Index, Index]  # rows and columns
+Others = Int[Array, " others"]  # of a second list of positions
 Matrix = Float[Array, "blocks rows cols"]
 Values = Float[Array, "blocks slots"]
-Table = Float[Array, "blocks a b"]
+Table = Float[Array, "#blocks slots others"]
 Scalar = Float[Array, ""]
 
 
@@ -26,7 +27,7 @@ class Quadratic(ABC):
         """H times `matrix`."""
 
     @abstractmethod
-    def table(self, a: Positions, b: Positions) -> Table:
+    def table(self, a: Positions, b: tuple[Others, Others]) -> Table:
         """H between each position of `a` and each of `b`."""
 
     @abstractmethod

@@ -67,7 +67,7 @@ class Options:
 
 
 def run_growing(
-    options: Options, problem: Problem, lams: PerLam, tol: ArrayLike, start: Entries | None
+    options: Options, problem: Problem, lams: ArrayLike, tol: ArrayLike, start: Entries | None
 ) -> Results:
     """Run stages until every λ has a verdict. Storage is that of the largest that was needed."""
     given = np.asarray(lams, problem.dtype)
