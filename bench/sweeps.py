@@ -24,7 +24,7 @@ from diffnet_jax._device import accelerator_form
 LAMS = 16
 SAMPLES = 400
 
-# It uses only public names, so that it can time another checkout too.
+# These use only public names, so that they can time another checkout too.
 TRACE_AND_COMPILE = """
 import time, jax, numpy as np
 from diffnet_jax import dtrace, solve
@@ -35,6 +35,23 @@ jax.devices()
 began = time.perf_counter()
 jax.jit(sweep).lower(x1, x2, np.ones({lams}, "float32")).compile()
 print(time.perf_counter() - began)
+"""
+EAGER_PATHS = """
+import time, jax, numpy as np
+import diffnet_jax as dn
+jax.config.update("jax_enable_x64", True)
+def seconds(samples):
+    began = time.perf_counter()
+    problem = dn.dtrace(*samples)
+    path = dn.solve_path(problem, float(dn.lambda_max(problem)) * np.linspace(1, 0.5, 50))
+    assert not np.any(jax.block_until_ready(path).status)
+    return time.perf_counter() - began
+for p in {sizes}:
+    cases = [(case, seed) for case in ("sparse", "asymptotic") for seed in (1, 2, 3)]
+    tables = [dn.simulate.tang(p, case=case, seed=seed).samples for case, seed in cases]
+    time.sleep(0.3)
+    warm = [np.median([seconds(table) for _ in range(8000 // p)]) for table in tables]
+    print(np.exp(np.mean(np.log(warm))))
 """
 
 
@@ -122,24 +139,29 @@ def condition_rows(p: int) -> list[dict[str, Any]]:
         lams = np.float32(dn.lambda_max(dn.dtrace(x1, x2)) * np.linspace(1, lowest, 50))
         with accelerator_form(True):
             count = count or conditions.counted(eager, x1, x2, lams)
-            tests, path = int(count(x1, x2, lams)), eager(x1, x2, lams)
+            tests, path = int(count(x1, x2, lams)), jax.jit(eager)(x1, x2, lams)
         row = {"case": case, "lowest λ / λ_max": lowest, "edges": int(path.n_edges[-1])}
         rows.append(row | {"tests": tests, "KKT": worst_kkt(x1, x2, path)})
     return rows
 
 
-def compilation_row(p: int, release: Path | None) -> dict[str, Any]:
-    def seconds(folder: Path) -> float:
-        script = TRACE_AND_COMPILE.format(p=p, n=SAMPLES, lams=LAMS)
-        place = {"cwd": folder, "env": os.environ | {"PYTHONPATH": str(folder.resolve())}}
-        runs = (subprocess.check_output([sys.executable, "-c", script], **place) for _ in range(3))
-        return min(map(float, runs))
+def seconds_in(folder: Path, python: str, script: str) -> list[float]:
+    place = {"cwd": folder, "env": os.environ | {"PYTHONPATH": str(folder.resolve())}}
+    return list(map(float, subprocess.check_output([python, "-c", script], **place).split()))
 
-    row = {"p": p, "seconds": seconds(Path(__file__).parents[1])}
-    if release is not None:
-        row["the other checkout's"] = seconds(release)
-        row["ratio"] = row["seconds"] / row["the other checkout's"]
-    return row
+
+def release_rows(release: Path, its_python: str) -> list[dict[str, Any]]:
+    here, sizes = Path(__file__).parents[1], (100, 400, 800)
+    script = TRACE_AND_COMPILE.format(p=400, n=SAMPLES, lams=LAMS)
+    now, then = (seconds_in(folder, sys.executable, script) for folder in (here, release))
+    script = EAGER_PATHS.format(sizes=sizes)
+    now += seconds_in(here, sys.executable, script)
+    then += seconds_in(release, its_python, script)
+    names = ["tracing and compiling the sweep, p = 400", *(f"eager path, p = {p}" for p in sizes)]
+    return [
+        {"work": name, "seconds": ours, "the release's": theirs, "ratio": ours / theirs}
+        for name, ours, theirs in zip(names, now, then, strict=True)
+    ]
 
 
 def simulated(p: int) -> list[Samples]:
@@ -159,10 +181,12 @@ def main(arguments: argparse.Namespace) -> None:
     rows = [bootstrap_row(400, 60, 16, **options) for options in ({}, {"max_edges": 400})]
     common.show("The paths of 16 bootstrap problems", rows)
     common.show("Conditions tested by 50 values of λ, accelerator form", condition_rows(100))
-    common.show("Tracing and compiling the sweep", [compilation_row(400, arguments.release)])
+    if arguments.release is not None:
+        common.show("Beside the release", release_rows(arguments.release, arguments.release_python))
 
 
 if __name__ == "__main__":
     options = common.parser(__doc__)
-    options.add_argument("--release", type=Path, help="another checkout, to time its compilation")
+    options.add_argument("--release", type=Path, help="a checkout of an earlier release")
+    options.add_argument("--release-python", default=sys.executable, help="for its eager paths")
     main(common.start(options))
