@@ -7,10 +7,22 @@ from typing import get_args
 from beartype import beartype
 from jaxtyping import AbstractArray, install_import_hook
 
+# Left out are the core's entry points: tests give them wrong shapes, to read their messages.
+CHECKED = {
+    "": "data drawing io penalties plot preprocess report sklearn study",
+    "problem.": "entries forms null_space problem quadratic tiles",
+    "qda.": "classifier learning screening training training_fold tuning",
+    "solvers.": "admm certificate coordinate_descent fista implicit momentum progress rays "
+    "whole_matrix working_set",
+}
+
 
 def install():
-    """Call before the package's modules are imported."""
-    install_import_hook("diffnet_jax", "tests.shapes.arrays_only")
+    """Call before any of these modules is imported."""
+    names = [
+        f"diffnet_jax.{folder}{name}" for folder in CHECKED for name in CHECKED[folder].split()
+    ]
+    install_import_hook(names, "tests.shapes.arrays_only")
 
 
 def arrays_only(function):

@@ -22,7 +22,7 @@ def test_every_view_of_the_quadratic_equals_the_kronecker_product(factored, symm
     values = np.random.default_rng(0).normal(size=(2, 5))
 
     @jax.jit
-    def views(problem):
+    def views(problem, rows, cols, values):
         restricted = problem.restrict(rows, cols)
         matrix = problem.to_matrix(Entries(rows, cols, values))
         table = problem.coupling(rows, cols, rows, cols)
@@ -32,7 +32,7 @@ def test_every_view_of_the_quadratic_equals_the_kronecker_product(factored, symm
     basis = np.zeros((5, P, P))
     basis[np.arange(5), rows, cols] = 1
     basis = (np.maximum(basis, basis.mT) if symmetric else basis).reshape(5, -1)
-    found = views(problem)
+    found = views(problem, rows, cols, values)
     s1, *others = (cov(x) + 0.2 * np.eye(P) for x in GROUPS)
     for k, s in enumerate(others):
         hessian = (np.kron(s1, s) + np.kron(s, s1)) / 2 if symmetric else np.kron(s1, s)

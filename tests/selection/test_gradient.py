@@ -59,7 +59,7 @@ def test_a_true_prior_is_trusted_and_an_inverted_one_is_turned_round():
 
 def test_a_prior_takes_a_factored_problem_off_the_tiles(monkeypatch):
     """Tiles screen without weights, so they would certify a solution that lacks cheap entries."""
-    monkeypatch.setattr("diffnet_jax.solvers.tiles.fold", lambda *_: pytest.fail("tiles were used"))
+    monkeypatch.setattr("diffnet_jax.problem.tiles._thin_factors", lambda *_: pytest.fail("tiled"))
     train = dn.dtrace(*TRUTH.samples, factored=True)
     jax.eval_shape(lambda: tune(train, train, prior=np.eye(P), max_edges=5))
 

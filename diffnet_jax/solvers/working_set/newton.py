@@ -50,7 +50,7 @@ def _direction(sub: Subproblem, threshold: Sizes, z: Values, gradient: Values) -
     # On a dependent support the damping turns the step into a long move along the dependence,
     # which ends where an entry reaches zero.
     damping = float(jnp.finfo(z.dtype).eps) ** 0.65
-    ridge = jnp.where(active, damping, 1).astype(z.dtype)[:, :, None]
+    ridge = jnp.where(active, damping, jnp.ones_like(z))[:, :, None]
     here = jax.lax.iota(jnp.int32, slots)
     system = jnp.where(active[:, :, None] & active[:, None, :], sub.q, 0)
     system += jnp.where((here[:, None] == here[None, :])[None], ridge, 0)
