@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections import Counter
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -14,6 +14,7 @@ from diffnet_jax.data.dataset import Dataset
 from diffnet_jax.data.names import Roles, loosely
 from diffnet_jax.data.numbers import is_missing
 from diffnet_jax.errors import InputError
+from diffnet_jax.notes import Note
 
 _TOTALS = ("total", "totals", "sum", "grandtotal", "subtotal")
 _STATISTICS: dict[str, Callable[..., np.ndarray]] = {
@@ -87,7 +88,11 @@ def _without_total(dataset: Dataset, roles: Roles, transposed: bool) -> Dataset:
                 f"{names[j]!r} in {dataset.title} is not the sum of the features, but may not be "
                 f"one of them. Add `ignore={names[j]!r}` or `known_features={names[j]!r}`."
             )
-    return _left_out(dataset, found, list(names[found]), "row" if transposed else "column", axis=1)
+    if not found:
+        return dataset
+    lines = count(len(found), "summary row" if transposed else "summary column")
+    kept = dataset.columns(np.delete(np.arange(len(names)), found))
+    return kept.noting(f"Left out {lines} of {dataset.title}: {listing(names[found])}.")
 
 
 def _without_summary_samples(dataset: Dataset, roles: Roles, line: str) -> Dataset:
@@ -113,7 +118,12 @@ def _without_summary_samples(dataset: Dataset, roles: Roles, line: str) -> Datas
         for among in (plain, run == run[row], *alike) if word else ():
             if _summarises(word, dataset.matrix[row], dataset.matrix[among & plain]):
                 certain.add(row)
-    return _left_out(dataset, certain, [named[row] for row in sorted(certain)], line, axis=0)
+    if not certain:
+        return dataset
+    # Such a name may hold an id, as in "patient 7 mean".
+    finding = f"Left out {count(len(certain), f'summary {line}')} of {dataset.title}"
+    note = Note.of_samples("read", finding, [named[row] for row in sorted(certain)])
+    return dataset.rows(np.delete(np.arange(len(dataset)), list(certain))).noting(note)
 
 
 def _summarises(word: str, row: Float[np.ndarray, " p"], rest: Float[np.ndarray, "n p"]) -> bool:
@@ -126,14 +136,3 @@ def _summarises(word: str, row: Float[np.ndarray, " p"], rest: Float[np.ndarray,
     # A total may include rows that are not here, but still exceeds each of those that are.
     above = word in _TOTALS and len(row) > 3 and (row > np.nanmax(rest, axis=0)).all()
     return bool(above or error.mean() < 0.05 * spread.mean())
-
-
-def _left_out(
-    dataset: Dataset, at: Collection[int], names: list[str], line: str, axis: int
-) -> Dataset:
-    if not at:
-        return dataset
-    keep = ~np.isin(np.arange(dataset.matrix.shape[axis]), list(at))
-    return (dataset.columns if axis else dataset.rows)(keep).noting(
-        f"Left out {count(len(at), f'summary {line}')} of {dataset.title}: {listing(names)}."
-    )

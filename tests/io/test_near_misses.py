@@ -104,6 +104,15 @@ def test_labels_that_pandas_wrote_with_a_point():
     assert find("1", ["0.0", "1.0"], "reference") == "1.0"
 
 
+def test_no_id_is_shared_through_a_summary_or_a_heading(tmp_path):
+    table = genes_in_rows().assign(**{"Smith mean": VALUES.mean(axis=0)})
+    samples = "Jones,normal\n" + sheet().to_csv(index=False, header=False)
+    notes = read(tmp_path, table.to_csv(), samples, groups=None).notes
+    for name in ("Smith", "Jones"):
+        assert any(name in note for note in notes)
+        assert not any(name in note.shareable() for note in notes)
+
+
 def test_a_number_may_name_a_column(tmp_path):
     table = frame().rename(columns={"group": 1, "TP53": 53})
     assert list(read(tmp_path, table, groups=1, ignore=53).features) == FEATURES[1:]

@@ -242,10 +242,13 @@ def _check_agreement(
             )
 
 
-def _report(sheet: SampleSheet, match: _Match) -> list[str]:
+def _report(sheet: SampleSheet, match: _Match) -> list[Note]:
     keys, pairs = match.theirs.cells, list(zip(match.ours.cells, match.rows, strict=True))
     key = f"its column {match.theirs.name!r}" if match.theirs.name else "its row names"
-    notes = [f"Joined {count(sum(map(bool, match.rows)), 'sample')} to {sheet.file!r} by {key}."]
+    joined = f"Joined {count(sum(map(bool, match.rows)), 'sample')} to {sheet.file!r}"
+    # In a sheet that lacks its header, the heading is the id of a sample.
+    brief = None if _naming(match.theirs) else f"{joined} by id."
+    notes = [Note("read", f"{joined} by {key}.", without_ids=brief)]
     seen = {row for rows in match.rows for row in rows}
     respelled = [id_ for id_, rows in pairs if rows and id_ != keys[rows[0]]]
     absent = [id_ for id_, rows in pairs if not rows]

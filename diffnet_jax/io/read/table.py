@@ -114,8 +114,12 @@ def read_table(
         raise InputError("`join_on=` names a column of a sample sheet. Give one with `samples=`.")
     listed = None if features is None else frozenset(texts(features))
     known = frozenset(texts(known_features))
-    columns = (None if name is None else label_text(name) for name in (groups, subjects, sources))
-    roles = Roles(*columns, texts(covariates), texts(ignore), known, listed, layer, sheet)
+    groups, subjects, sources = (
+        None if name is None else label_text(name) for name in (groups, subjects, sources)
+    )
+    roles = Roles(
+        groups, subjects, sources, texts(covariates), texts(ignore), known, listed, layer, sheet
+    )
     checksums: dict[str, str] = {}
     files = [File(Path(one), encoding, checksums) for one in paths]
     opened = [_open(file, roles, orientation) for file in files]
