@@ -48,6 +48,7 @@ class SubjectScores(NamedTuple):
     hg: Float[Array, "subjects p"]
     g: Float[Array, "subjects p"]
     testable: Float[Array, " p"]
+    resolved: Float[Array, " p"]  # the largest correlation that its ties let it show reliably
     n_rows: Float[Array, ""]
     n_subjects: Float[Array, ""]
 
@@ -101,6 +102,7 @@ def largest_score(cohort: Cohort, labels: Labels) -> Float[Array, ""]:
         return _Block(
             [group.z.astype(jnp.float32).T for group in groups],
             [group.testable != 0 for group in groups],
+            [group.resolved.astype(jnp.float32) for group in groups],
             (jax.lax.rsqrt(variances) / 2).astype(jnp.float32),
             columns(jnp.arange(cohort.n_features, dtype=jnp.int32)),
         )
@@ -120,6 +122,7 @@ class _Block(NamedTuple):
 
     z: list[Float32[Array, "features _rows"]]
     testable: list[Bool[Array, " features"]]
+    resolved: list[Float32[Array, " features"]]
     weight: Float32[Array, " blocks"]  # the most score per unit of the log odds ratio
     features: Features
 
@@ -130,8 +133,10 @@ def _score_bounds(dtype: jnp.dtype, rows: _Block, cols: _Block) -> Float32[Array
     first, *later = (matmul(a, b.T) for a, b in zip(rows.z, cols.z, strict=True))
     ok = [a[:, None] & b[None, :] for a, b in zip(rows.testable, cols.testable, strict=True)]
     bounds = []
-    for r, testable, weight in zip(later, ok[1:], rows.weight, strict=True):
-        high, low = jnp.maximum(first, r) + error, jnp.minimum(first, r) - error
+    for k, (r, testable, weight) in enumerate(zip(later, ok[1:], rows.weight, strict=True), 1):
+        most = _most(*([block.resolved[0], block.resolved[k]] for block in (rows, cols)))
+        r1, r2 = (jnp.clip(x, -most, most) for x in (first, r))
+        high, low = jnp.maximum(r1, r2) + error, jnp.minimum(r1, r2) - error
         a, b, c, d = (jnp.maximum(x, gap) for x in (1 + high, 1 - low, 1 - high, 1 + low))
         bounds.append(jnp.where(testable, weight * jnp.log(a * b / (c * d)), 0))
     pairs = ok[0] & (rows.features[:, None] != cols.features[None, :])
@@ -161,7 +166,25 @@ def _group(
     g = jax.lax.rsqrt(1 - jnp.minimum(h, _MOST_LEVERAGE))
     testable = ((h.max(axis=0) != 0) & ~(h.max(axis=0) > _MOST_LEVERAGE)).astype(z.dtype)
     n_rows, n_subjects = cells.sum(), seen.astype(z.dtype).sum()
-    return SubjectScores(z, by_subject * g[:, None, :], h * g, g, testable, n_rows, n_subjects)
+    zg = by_subject * g[:, None, :]
+    return SubjectScores(z, zg, h * g, g, testable, _resolved(z, n_rows), n_rows, n_subjects)
+
+
+def _resolved(z: Float[Array, "rows p"], n_rows: Float[Array, ""]) -> Float[Array, " p"]:
+    """Two features with a few values off a floor often share them by chance, and correlate at 1.
+
+    Fisher's scale would make that the largest change in every shuffle. Without ties this is 1.
+    """
+    ends = (z == end(axis=0, keepdims=True) for end in (z.min, z.max))
+    tied = jnp.minimum(jnp.maximum(*(at.astype(z.dtype).sum(axis=0) for at in ends)), n_rows)
+    return 1 - ((tied - 1) / n_rows) ** 2 / (n_rows - tied + 1)
+
+
+def _most(rows: Sequence[Array], cols: Sequence[Array]) -> Float[Array, "r c"]:
+    """The limit on each pair's correlation, from `resolved` in the two groups compared."""
+    return jnp.minimum(
+        *(jnp.maximum(a[:, None], b[None, :]) for a, b in zip(rows, cols, strict=True))
+    )
 
 
 def _by_subject(
@@ -215,7 +238,9 @@ def _change(first: _Correlations, second: _Correlations, tile: PairTile, paired:
             1 - divide(2 * shared, root(spread1) ** 2 + root(spread2) ** 2), least
         )
 
-    r1, r2 = first.bounded, second.bounded
+    resolved = first.group.resolved, second.group.resolved
+    most = _most([r[tile.rows] for r in resolved], [r[tile.cols] for r in resolved])
+    r1, r2 = (jnp.clip(t.bounded, -most, most) for t in (first, second))
     fisher = jnp.log((1 + r2) * (1 - r1) / ((1 - r2) * (1 + r1))) / 2
     slope = (v1 * first.slope**2 + v2 * second.slope**2) / (v1 + v2)
     testable = tile.pairs & (outer(first.group.testable * second.group.testable, tile) != 0)

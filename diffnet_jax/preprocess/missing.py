@@ -3,17 +3,16 @@
 from dataclasses import replace
 
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Float
 
 from diffnet_jax._text import count, listing
 from diffnet_jax.data import Dataset
 from diffnet_jax.errors import InputError
-from diffnet_jax.notes import Note, RunLog
+from diffnet_jax.notes import Note
+from diffnet_jax.preprocess.cells import Rows, compared_cells, lowest_share
 from diffnet_jax.preprocess.records import Preprocessing
 from diffnet_jax.preprocess.size import check_table
 from diffnet_jax.preprocess.step import Context, Step
-
-_NOTABLE_SHARE = 0.1
 
 
 class HandleMissing(Step):
@@ -35,7 +34,7 @@ class HandleMissing(Step):
                 '`missing="impute"` (the median of the feature in its group).'
             )
         if policy == "impute":
-            return _impute(table.dense(), absent, context.log)
+            return _impute(table.dense(), absent, context)
         by_row = policy == "drop-samples"
         names = table.samples.loc[samples, "sample"] if by_row else table.features[features]
         noun = "sample" if by_row else "feature"
@@ -53,7 +52,10 @@ class HandleMissing(Step):
             "drop-samples": "Samples with missing values",
             "impute": "Features with too few values to impute",
         }.get(options.missing, "Features with missing values")
-        imputed = "Missing values were imputed by the feature's median in its group and source."
+        imputed = (
+            "Missing values were imputed by the feature's median in its group and source, and "
+            "random others with them, until every group had the same share."
+        )
         return {"missing": f"{dropped} were left out.", "impute": imputed}
 
 
@@ -66,36 +68,65 @@ def refuse_infinite(table: Dataset) -> None:
         )
 
 
-def _impute(table: Dataset, absent: Bool[np.ndarray, "n p"], log: RunLog) -> Dataset:
+def _impute(table: Dataset, absent: Bool[np.ndarray, "n p"], context: Context) -> Dataset:
     # A median from other groups or sources would be an outlier here, and invent correlations.
     strata = table.strata("group", "source")
     hopeless = np.any([absent[rows].mean(axis=0) > 0.5 for rows in strata], axis=0)
     if hopeless.any():
         names = table.features[hopeless]
         text = f"Dropped {count(len(names), 'feature')} missing from most of a group or source"
-        log.step("missing", f"{text}: {listing(names)}.", names)
+        context.log.step("missing", f"{text}: {listing(names)}.", names)
     table, absent = table.columns(~hopeless), absent[:, ~hopeless]
     if not absent.any():
         return table
-    values = table.matrix.copy()
+    rng, values = context.generator("gaps"), table.matrix.copy()
+    filled = _matched_gaps(absent, compared_cells(table), rng)
     for rows in strata:
-        values[rows] = np.where(absent[rows], np.nanmedian(values[rows], axis=0), values[rows])
-    names = table.features[absent.any(axis=0)]
-    log.step(
+        values[rows] = _filled(values[rows], filled[rows], rng)
+    names, added = table.features[absent.any(axis=0)], int(filled.sum() - absent.sum())
+    evened = (
+        f" So that every group has the same share of them, replaced {count(added, 'other value')} "
+        "too, chosen at random."
+    )
+    context.log.step(
         "impute",
         f"Filled {count(int(absent.sum()), 'missing value')} in {count(len(names), 'feature')} "
-        "with the feature's median in its group and source.",
+        f"with the feature's median in its group and source.{evened if added else ''}",
         names,
     )
-    heavy = np.any([absent[rows].mean(axis=0) > _NOTABLE_SHARE for rows in strata], axis=0)
-    if heavy.any():
-        log.warn(
-            "impute",
-            f"Over {_NOTABLE_SHARE:.0%} of a group's values were imputed for "
-            f"{listing(table.features[heavy])}. That weakens their correlations there, which can "
-            'pass for a change; compare with `missing="drop-features"`.',
-        )
     return replace(table, matrix=values)
+
+
+def _matched_gaps(
+    absent: Bool[np.ndarray, "n p"], compared: list[list[Rows]], rng: np.random.Generator
+) -> Bool[np.ndarray, "n p"]:
+    """More gaps, until each feature has the same share in every cell: filling weakens all alike.
+
+    They are copied from rows of the cell that has most, since gaps that come together in a row
+    weaken a correlation less than gaps that come apart.
+    """
+    matched = absent.copy()
+    for cells in compared:
+        shares = np.array([absent[rows].mean(axis=0) for rows in cells])
+        for code in np.unique(shares.argmax(axis=0)):
+            columns = np.flatnonzero((shares.argmax(axis=0) == code) & (shares[code] > 0))
+            for rows in cells:
+                model = absent[np.ix_(np.resize(rng.permutation(cells[code]), len(rows)), columns)]
+                turn = np.where(model, rng.random((len(rows), 1)), 1 + rng.random(model.shape))
+                turn[absent[np.ix_(rows, columns)]] = -1
+                matched[np.ix_(rows, columns)] |= lowest_share(turn, shares[code, columns])
+    return matched
+
+
+def _filled(
+    values: Float[np.ndarray, "n p"], gaps: Bool[np.ndarray, "n p"], rng: np.random.Generator
+) -> Float[np.ndarray, "n p"]:
+    for j in np.flatnonzero(gaps.any(axis=0)):
+        known, number = values[~np.isnan(values[:, j]), j], int(gaps[:, j].sum())
+        # A large tie would make a continuous feature pass for a discrete one in the shuffles.
+        spread = 0.001 * (number > 2 and len(np.unique(known)) > len(known) / 2)
+        values[gaps[:, j], j] = np.quantile(known, rng.uniform(0.5 - spread, 0.5 + spread, number))
+    return values
 
 
 def _mask(table: Dataset, test: np.ufunc) -> Bool[np.ndarray, "n p"]:

@@ -5,18 +5,22 @@ from collections.abc import Iterable
 from diffnet_jax.data import Dataset
 from diffnet_jax.notes import Note
 from diffnet_jax.preprocess import (
+    composition,
     constant,
     counts,
     covariates,
     design,
     duplicates,
     feature_list,
+    floors,
     groups,
+    logarithms,
     missing,
     most_variable,
     rare,
     row_number,
     size,
+    ties,
     unlabelled,
 )
 from diffnet_jax.preprocess.records import Preprocessing
@@ -27,18 +31,22 @@ STEPS: tuple[Step, ...] = (
     groups.KeepGroups(),
     unlabelled.DropUnlabelled(),
     design.CheckDesign(),  # A fault in the design is reported before any in the values.
-    counts.ScaleLibraries(),
-    counts.WarnOfCounts(),
+    counts.ThinCounts(),
+    composition.TakeRatios(),
+    floors.RestoreFloors(),
     feature_list.KeepListed(),
     missing.HandleMissing(),
     design.CheckDesign(),  # Samples may have been dropped.
     duplicates.MergeDuplicates(),
-    counts.TakeLogs(),
+    counts.DropScarce(),
+    logarithms.TakeLogs(),
     constant.DropConstant(),
     rare.DropRare(),
     most_variable.KeepMostVariable(),
     size.MakeDense(),
     row_number.WarnOfRowNumber(),
+    ties.MatchTies(),
+    ties.BreakTies(),
     covariates.RegressOut(),
     design.NoteDesign(),
 )
@@ -48,6 +56,17 @@ def preprocess(table: Dataset, context: Context) -> Dataset:
     """A dense, finite table of distinct, varying features, with each change in the log."""
     for step in STEPS:
         if step.needed(table, context):
+            table = step.apply(table, context)
+    return table
+
+
+def rescale(table: Dataset, context: Context) -> Dataset:
+    """New samples on the scale of a fit's own, with every feature kept."""
+    scaling = (
+        counts.ThinCounts | composition.TakeRatios | floors.RestoreFloors | logarithms.TakeLogs
+    )
+    for step in STEPS:
+        if isinstance(step, scaling) and step.needed(table, context):
             table = step.apply(table, context)
     return table
 

@@ -14,11 +14,14 @@ from sklearn.utils.validation import check_is_fitted
 from diffnet_jax.data.labels import match
 from diffnet_jax.data.select import finite_values
 from diffnet_jax.errors import InputError
+from diffnet_jax.notes import RunLog
+from diffnet_jax.preprocess.pipeline import rescale
 from diffnet_jax.preprocess.records import Duplicates, Missing
 from diffnet_jax.resampling import Cohort, Design
 from diffnet_jax.sklearn.conventions import seed_of, validated
 from diffnet_jax.solvers.solve import Solver
 from diffnet_jax.solvers.working_set import WorkingSet
+from diffnet_jax.study.analysis import context_of
 from diffnet_jax.study.fit import fit
 from diffnet_jax.study.network import Network
 from diffnet_jax.study.records import Rule, Selector
@@ -173,6 +176,7 @@ class DifferentialNetwork(BaseEstimator):
         dataset, network = validated(self, X, y, {"sources": sources}, reset=False), self.network_
         if network.options.covariates:
             raise InputError("A network fitted with `covariates=` cannot score other samples.")
+        dataset = rescale(dataset, context_of(network.options, RunLog()))
         labels = [group.label for group in network.groups]
         given = [match(label, labels) for label in dataset.samples["group"].fillna("")]
         group = pd.Index(labels).get_indexer(pd.Index(given))

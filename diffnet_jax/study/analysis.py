@@ -24,7 +24,6 @@ from diffnet_jax.study.estimate import Run
 from diffnet_jax.study.limits import check_pairs
 from diffnet_jax.study.network import Network
 from diffnet_jax.study.records import Input, Options, Version
-from diffnet_jax.study.ties import warn_if_unevenly_tied
 
 
 def analyse(
@@ -59,8 +58,6 @@ def analyse(
 
     names, others = table.features, np.array([group.label for group in groups[1:]], dtype=object)
     edges = tabulate.edge_table(estimate, factors, names, others, method)
-    if cohort.transform.rank_based:
-        warn_if_unevenly_tied(table, estimate.rows, estimate.cols, log)
     method.review(run, estimate, edges)
     diagonal = estimate.diagonal
     return Network(
@@ -93,7 +90,13 @@ def context_of(options: Options, log: RunLog) -> Context:
     rank_scores = transform.rank_based and not transform.pairwise
     drop_rare = rank_scores and methods.named(options.method).drops_rare
     check_size = partial(check_pairs, options=options)
-    return Context(options=options, log=log, drop_rare=drop_rare, check_size=check_size)
+    return Context(
+        options=options,
+        log=log,
+        drop_rare=drop_rare,
+        check_size=check_size,
+        ranked=transform.rank_based,
+    )
 
 
 def first_device(mesh: Mesh | None) -> Any:

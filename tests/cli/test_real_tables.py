@@ -6,7 +6,7 @@ import pytest
 
 import diffnet_jax as dn
 from diffnet_jax.cli import main
-from tests.study.helpers import normal_scores, violation
+from tests.study.helpers import normal_scores, prepared, violation
 
 
 def latent_correlation(rows, features):
@@ -28,6 +28,9 @@ def test_a_certified_network(shared, tmp_path, name, flags, groups):
     path = shared(f"data/{name}.csv.gz")
     assert main(["fit", str(path), "--group", "group", *flags, "--out", str(tmp_path)]) == 0
     net, data = dn.io.load(tmp_path), pd.read_csv(path)
+    if any(step.code == "ties" for step in net.steps):  # Floors were cut; test_ties checks how.
+        cut, _ = prepared(data, sources="source" if "source" in data else None)
+        data[list(cut.features)] = cut.matrix
     parts = [data[data["group"] == label] for label in groups]
     assert [(g.label, g.subjects) for g in net.groups] == [
         (label, part["sample"].nunique()) for label, part in zip(groups, parts, strict=True)

@@ -76,3 +76,13 @@ def test_one_outlier_is_not_a_discovery(size):
 def test_small_groups_are_refused():
     with pytest.raises(InputError, match="x2 has 9 samples"):
         pair_tests(X1, X2[:9])
+
+
+def test_two_values_off_a_floor_that_coincide_do_not_outrank_a_real_change():
+    rng = np.random.default_rng(0)
+    x1, x2 = rng.normal(size=(2, 50, 4))
+    x1[:, :2], x2[:, :2] = 0, 0
+    x1[:2, :2] = x2[:2, 0] = x2[2:4, 1] = 1
+    x2[:, 3] += 3 * x2[:, 2]
+    pvalue = pair_tests(x1, x2).pvalue
+    assert pvalue[2, 3] < pvalue[0, 1]

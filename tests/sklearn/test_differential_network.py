@@ -36,6 +36,16 @@ def test_the_defaults_give_what_fit_gives():
     assert (model.lam_, model.pvalue_) == (network.lam, network.pvalue)
 
 
+def test_a_composition_is_scored_as_its_log_ratios():
+    data, labels, _ = planted()
+    shares = np.exp(data).div(np.exp(data).sum(axis=1), axis=0)
+    options = {"transformation": "none", "permutations": 0, "solver": FISTA()}
+    model = DifferentialNetwork(lam=0.3, **options).fit(data, labels)
+    ratios = data.sub(data.mean(axis=1), axis=0)
+    assert model.score(shares, labels) == pytest.approx(model.score(ratios, labels))
+    assert model.score(shares, labels) > 0
+
+
 @pytest.mark.parametrize("method", ["precision", "correlation"])
 def test_the_score_is_minus_the_held_out_loss(method):
     (data, labels, _), (new, truth, _) = planted(), planted(seed=1)

@@ -16,11 +16,6 @@ FRAME = table(n=30)
 VALUES, GROUPS = FRAME[NAMES].to_numpy(), FRAME["group"].to_numpy()
 
 
-def counts(seed=0):
-    rng = np.random.default_rng(seed)
-    return rng.poisson(rng.lognormal(0, 0.7, (60, 1)) * rng.lognormal(1, 1.5, (1, 40)))
-
-
 def with_gaps(rows=(3, 40)):
     frame = FRAME.copy()
     frame.loc[list(rows), "g2"] = np.nan
@@ -45,8 +40,20 @@ def test_imputation_uses_the_median_of_the_group_and_leaves_the_input_alone():
     pd.testing.assert_frame_equal(frame, with_gaps())
 
 
-def test_much_imputation_warns_and_a_mostly_missing_feature_is_dropped():
-    assert "'g2'" in prepared(with_gaps(range(6)), missing="impute")[1].warnings[0]
+def test_imputation_gives_every_group_the_same_gaps():
+    frame = table(n=200)
+    given = frame[NAMES].to_numpy().copy()
+    frame.loc[:29, ["g0", "g1"]] = np.nan
+    frame.loc[[100, *range(300, 320)], "g2"] = np.nan
+    result, log = prepared(frame, missing="impute")
+    filled = (result.matrix != given).reshape(2, 200, -1)
+    assert filled.sum(axis=1).tolist() == [[30, 30, 20, 0, 0, 0, 0, 0]] * 2
+    np.testing.assert_array_equal(filled[..., 0], filled[..., 1])
+    np.testing.assert_allclose(result.matrix[:30, 0], np.median(given[30:200, 0]), atol=0.02)
+    assert not log.warnings
+
+
+def test_a_mostly_missing_feature_is_dropped():
     result, _ = prepared(with_gaps(range(30)), missing="impute")
     assert "g2" not in result.features
 
@@ -118,30 +125,6 @@ def test_no_source_outvotes_another_by_its_units():
 def test_choosing_among_standardised_features_warns():
     _, log = prepared(VALUES / VALUES.std(axis=0), GROUPS, most_variable=3)
     assert "same variance" in log.warnings[0]
-
-
-@pytest.mark.parametrize("store", [np.asarray, sparse.csr_matrix])
-def test_library_sizes_come_from_all_features(store):
-    raw = counts()
-    totals = raw.sum(axis=1, keepdims=True)
-    expected = np.log1p(raw / totals * np.median(totals))
-    result, log = prepared(store(raw), GROUPS, library_size=True, most_variable=5)
-    np.testing.assert_allclose(result.matrix, expected[:, np.sort(expected.var(0).argsort()[-5:])])
-    assert not log.warnings
-    result, _ = prepared(store(raw), GROUPS, library_size=True, features=("x1", "x2"))
-    np.testing.assert_allclose(result.matrix, expected[:, 1:3])
-
-
-def test_raw_counts_warn_but_ratings_do_not():
-    assert "`library_size=True`" in prepared(counts(), GROUPS)[1].warnings[0]
-    assert not prepared(np.random.default_rng(0).integers(0, 100, (60, 5)), GROUPS)[1].warnings
-
-
-def test_library_scaling_refuses_what_is_not_counts():
-    with pytest.raises(InputError, match="below zero"):
-        prepared(FRAME, library_size=True)
-    with pytest.raises(InputError, match="no counts at all in '0'"):
-        prepared(counts() * (np.arange(60) > 0)[:, None], GROUPS, library_size=True)
 
 
 def least_squares_residuals(values, *columns):

@@ -1,0 +1,24 @@
+"""Take the logarithms that the steps for counts and compositions have put off."""
+
+from dataclasses import replace
+
+from diffnet_jax.data import Dataset
+from diffnet_jax.preprocess.step import Context, Step
+
+
+class TakeLogs(Step):
+    """Apart from the scaling, since repeated features are added up in between."""
+
+    def needed(self, table: Dataset, context: Context) -> bool:
+        return bool(context.logarithms)
+
+    def apply(self, table: Dataset, context: Context) -> Dataset:
+        if table.sparse:  # Its sources are all of one kind, and zero stays zero.
+            logarithm, given = next(iter(context.logarithms.values())), table.matrix.tocsc()
+            parts = logarithm(given.data), given.indices, given.indptr
+            return replace(table, matrix=type(given)(parts, shape=given.shape))
+        values = table.matrix.copy()
+        for source, logarithm in context.logarithms.items():
+            rows = (table.samples["source"] == source).to_numpy()
+            values[rows] = logarithm(values[rows])
+        return replace(table, matrix=values)
