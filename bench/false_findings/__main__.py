@@ -17,7 +17,7 @@ from bench.false_findings.case import Case
 
 METHODS = ("precision", "correlation")
 # Notes that every table gets.
-_ROUTINE = {"size", "ids", "text-columns"}
+_ROUTINE = {"size", "ids", "text-columns", "dominant"}
 
 
 def fits(case: Case, method: str, rewired: bool, runs: int) -> Iterator[dn.Network]:
@@ -36,7 +36,7 @@ def measure(case: Case, methods: list[str], runs: int, power_runs: int) -> dict[
     for method in methods:
         found = []
         for net in fits(case, method, False, runs):
-            found.append(net.n_edges > 0 or (net.pvalue or 1) <= net.options.alpha)
+            found.append(_has_finding(net, case))
             codes = {note.code for note in net.steps} - _ROUTINE
             acted.append(bool(codes.intersection(case.codes) if case.codes else codes))
         refused += runs - len(found)
@@ -45,6 +45,11 @@ def measure(case: Case, methods: list[str], runs: int, power_runs: int) -> dict[
             hits = sum(_hits(net, case) for net in fits(case, method, True, power_runs))
             row[f"power, {method}"] = f"{hits / power_runs / len(case.planted):.0%}"
     return row | {"acted": f"{np.mean(acted):.1%}" if acted else "", "refused": refused}
+
+
+def _has_finding(net: dn.Network, case: Case) -> bool:
+    significant = net.tests.loc[net.tests["pvalue"] <= net.options.alpha, "group"]
+    return bool({*significant, *net.edges["group"]}.difference(case.changed))
 
 
 def _hits(net: dn.Network, case: Case) -> int:

@@ -17,6 +17,10 @@ def path_curves(net: Network, group: str) -> pd.DataFrame:
     return curves.iloc[np.argsort(-curves.iloc[:, -1].abs().to_numpy(), kind="stable")]
 
 
+def penalty_of(net: Network, group: str) -> float:
+    return next((one.lam for one in net.comparisons if one.group == group), net.lam)
+
+
 def null_histogram(net: Network) -> tuple[np.ndarray, np.ndarray]:
     """The counts and the bins' edges."""
     draws = net.null[np.isfinite(net.null)]

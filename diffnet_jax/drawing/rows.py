@@ -13,9 +13,11 @@ MOST_PAIRS = 1500
 
 
 def compared_group(net: Network, group: object) -> str:
-    """The label of a non-reference group; by default the first."""
+    """The label of a non-reference group; by default the first that has an edge."""
     others = [other.label for other in net.groups[1:]]
-    label = others[0] if group is None else label_text(group)
+    changed = set(net.edges["group"])
+    first = next((label for label in others if label in changed), others[0])
+    label = first if group is None else label_text(group)
     if label not in others:
         raise InputError(
             f"{label!r} is not compared with the reference {net.reference!r}. "
@@ -29,6 +31,11 @@ def strongest(edges: pd.DataFrame, pairs: int) -> pd.DataFrame:
     if pairs < 1:
         raise InputError(f"`top=` must be at least 1, not {pairs}.")
     return edges.loc[edges.groupby(PAIR, sort=False).ngroup() < pairs]
+
+
+def pairs_of(net: Network, group: str) -> set[tuple[str, str]]:
+    """The pairs in that group's network."""
+    return set(map(tuple, net.edges.loc[net.edges["group"] == group, PAIR].to_numpy()))
 
 
 def changed_in(edges: pd.DataFrame, group: str) -> pd.DataFrame:

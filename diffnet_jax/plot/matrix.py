@@ -20,7 +20,7 @@ def heatmap(
 ) -> "Axes":
     """Draw delta between the `top` best-connected features; white is no edge.
 
-    All groups share the order of features and the colour scale. `group` is by default the first.
+    All groups share the order of features and the colour scale. `group` is chosen as in `network`.
     """
     from matplotlib.colors import LinearSegmentedColormap
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from diffnet_jax.drawing import legend
-from diffnet_jax.drawing.diagnostics import null_histogram, path_curves
-from diffnet_jax.drawing.rows import PAIR, compared_group
+from diffnet_jax.drawing.diagnostics import null_histogram, path_curves, penalty_of
+from diffnet_jax.drawing.rows import compared_group, pairs_of
 from diffnet_jax.errors import InputError
 from diffnet_jax.plot import style
 from diffnet_jax.study.network import Network
@@ -21,7 +21,7 @@ def path(
 ) -> "Axes":
     """Draw the leading edges' delta as the penalty falls, naming the `labels` largest.
 
-    Pairs that are not in the network are grey. `group` is by default the first.
+    Pairs that are not in the network are grey. `group` is by default the first with an edge.
     """
     group = compared_group(net, group)
     ax = style.axes(ax, (7.0, 4.2))
@@ -29,7 +29,7 @@ def path(
     curves = path_curves(net, group)
     if curves.empty:
         return style.nothing(ax, "No path was recorded")
-    chosen = set(map(tuple, net.edges[PAIR].to_numpy()))
+    chosen = pairs_of(net, group)
     colours = []
     for pair, curve in curves.iterrows():
         positive = curve.iloc[curve.abs().argmax()] * net.method.direction > 0
@@ -38,7 +38,7 @@ def path(
         look = (1.5, 1.0) if pair in chosen else (0.8, 0.45)
         ax.plot(curves.columns, curve, color=colours[-1], linewidth=look[0], alpha=look[1])
     ax.set_ylabel("Δ")
-    _penalty_axis(ax, net)
+    _penalty_axis(ax, net, penalty_of(net, group))
     _name_ends(ax, curves.iloc[:labels, -1], colours, x=float(curves.columns[-1]))
     return ax
 
@@ -59,7 +59,7 @@ def selection(
     observed = f"observed, p = {net.test.pvalue:.3g}"
     ax.axvline(net.test.statistic, color=legend.POSITIVE, linewidth=2, label=observed)
     if net.choice.by == "permutation":
-        _mark_choice(ax, net)
+        _mark_choice(ax, net, net.lam)
     ax.set(xlabel=net.test.name, ylabel="Shuffles of the group labels")
     ax.locator_params(axis="y", integer=True)
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), frameon=False, fontsize="small")
@@ -72,17 +72,17 @@ def _curve(ax: "Axes", net: Network) -> "Axes":
         level = f"threshold {net.choice.threshold:.3g}"
         ax.axhline(net.choice.threshold, color=legend.MUTED, linestyle=":", label=level)
     ax.set_ylabel(net.choice.score or "Score")
-    _penalty_axis(ax, net)
+    _penalty_axis(ax, net, net.lam)
     return ax
 
 
-def _mark_choice(ax: "Axes", net: Network) -> None:
-    label = f"chosen {net.method.symbol} = {net.lam:.3g}"
-    ax.axvline(net.lam, color=legend.INK, linestyle="--", linewidth=1, label=label)
+def _mark_choice(ax: "Axes", net: Network, lam: float) -> None:
+    label = f"chosen {net.method.symbol} = {lam:.3g}"
+    ax.axvline(lam, color=legend.INK, linestyle="--", linewidth=1, label=label)
 
 
-def _penalty_axis(ax: "Axes", net: Network) -> None:
-    _mark_choice(ax, net)
+def _penalty_axis(ax: "Axes", net: Network, lam: float) -> None:
+    _mark_choice(ax, net, lam)
     ax.set_xlabel(f"{net.method.symbol} (more edges to the right)")
     ax.xaxis.set_inverted(True)
     ax.legend(frameon=False, fontsize="small")

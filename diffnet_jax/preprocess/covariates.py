@@ -20,21 +20,25 @@ from diffnet_jax.preprocess.step import Context, Step
 # they are shared unless every group has this many samples for each.
 _SAMPLES_PER_SLOPE = 20
 _CONFOUNDED = 0.25
+# Whole numbers with this few values are batches. A mean for each also removes any effect of a dose.
+_MOST_NUMBERED, _SAMPLES_PER_NUMBER = 30, 5
 
 
 class RegressOut(Step):
     """Least-squares residuals, fitted within each source beside a mean for each group."""
 
     def needed(self, table: Dataset, context: Context) -> bool:
-        return table.covariates.shape[1] > 0
+        return bool(table.covariates.shape[1] or context.options.batches or context.options.slopes)
 
     def apply(self, table: Dataset, context: Context) -> Dataset:
         covariates = table.covariates.infer_objects()
-        terms = [_terms(str(name), column) for name, column in covariates.items()]
+        _check_readings(covariates, context.options)
+        columns = [(str(name), column) for name, column in covariates.items()]
+        slopes = [_is_slope(name, column, context.options) for name, column in columns]
+        terms = [_terms(*named, slope) for named, slope in zip(columns, slopes, strict=True)]
         group = pd.factorize(table.samples["group"])[0]
-        for name, columns in zip(covariates.columns, terms, strict=True):
-            _warn_if_confounded(name, columns, group, context.log)
-        _warn_if_tied(table, context.log)
+        for (name, _), own in zip(columns, terms, strict=True):
+            _warn_if_confounded(name, own, group, context.log)
 
         design = np.hstack(terms)
         strata = table.strata("group", "source")
@@ -44,8 +48,8 @@ class RegressOut(Step):
             values[rows] = _residuals(table.matrix[rows], design[rows], group[rows])
 
         kinds = [
-            f"{name!r} ({'numeric' if _is_numeric(column) else f'{column.nunique()} levels'})"
-            for name, column in covariates.items()
+            f"{name!r} ({_kind(column, slope)})"
+            for (name, column), slope in zip(columns, slopes, strict=True)
         ]
         how = "in each group separately" if separately else "with effects shared by the groups"
         context.log.step("covariates", f"Regressed out {', '.join(kinds)}, {how}.", covariates)
@@ -56,22 +60,46 @@ class RegressOut(Step):
         return {"covariates": "Covariates were regressed out."}
 
 
-def _is_numeric(column: pd.Series) -> bool:
-    """Dates that samples share are batches, which also absorb any slope in time."""
-    return column.dtype.kind in "iufm" or (
-        column.dtype.kind == "M" and column.nunique() > len(column) / 2
-    )
+def _check_readings(covariates: pd.DataFrame, options: Preprocessing) -> None:
+    for option, names in (("batches", options.batches), ("slopes", options.slopes)):
+        if unknown := [name for name in names if name not in covariates.columns]:
+            raise InputError(
+                f"`{option}=` says how to read a covariate, and {listing(unknown)} is none. Name "
+                "it in `covariates=` too."
+            )
+    if both := [name for name in options.batches if name in options.slopes]:
+        raise InputError(f"`batches=` and `slopes=` both name {listing(both)}. Choose one.")
 
 
-def _terms(name: str, column: pd.Series) -> Float[np.ndarray, "n terms"]:
+def _is_slope(name: str, column: pd.Series, options: Preprocessing) -> bool:
+    if name in options.batches or name in options.slopes:
+        return name in options.slopes
+    levels = column.nunique()
+    if column.dtype.kind == "M":  # Shared dates are batches, which also absorb any slope in time.
+        return levels > len(column) / 2
+    if column.dtype.kind in "iuf" and (column % 1 == 0).all():
+        return levels > min(_MOST_NUMBERED, len(column) / _SAMPLES_PER_NUMBER)
+    return column.dtype.kind in "iufm"
+
+
+def _kind(column: pd.Series, slope: bool) -> str:
+    if slope:
+        return "numeric"
+    numbered = column.dtype.kind in "iuf" and column.nunique() > 2
+    return f"{column.nunique()} levels" + ("; `slopes=` fits a line instead" if numbered else "")
+
+
+def _terms(name: str, column: pd.Series, slope: bool) -> Float[np.ndarray, "n terms"]:
     """A standardised number, or an indicator for each level of a batch but the first."""
-    if _is_numeric(column):
-        numbers = pd.to_numeric(column).to_numpy(dtype=np.float64)
+    if slope:
+        numbers = pd.to_numeric(column, errors="coerce").to_numpy(dtype=np.float64)
+        if np.isnan(numbers).any():
+            raise InputError(f"`slopes=` needs numbers, and covariate {name!r} holds text.")
         return ((numbers - numbers.mean()) / (numbers.std() or 1.0))[:, None]
     codes, levels = pd.factorize(np.array(as_text(column), dtype=object), use_na_sentinel=False)
     if len(levels) > len(codes) / 2:
         raise InputError(
-            f"Covariate {name!r} is text with {len(levels):,} different values in {len(codes):,} "
+            f"Covariate {name!r} has {len(levels):,} different values in {len(codes):,} "
             "samples, too many for a batch. Make it numeric, or, if it is an id, name it in "
             "`subjects=`."
         )
@@ -120,15 +148,4 @@ def _warn_if_confounded(
             f"Covariate {name!r} is confounded with the groups: it explains {share:.0%} of the "
             "membership of one. Regression cannot tell their effects apart, so an edge may be due "
             "to either. Compare samples that are alike in it, if there are any.",
-        )
-
-
-def _warn_if_tied(table: Dataset, log: RunLog) -> None:
-    tied = (table.matrix == table.matrix.min(axis=0)).mean(axis=0) > 0.5
-    if tied.sum() > 1:
-        log.warn(
-            "tied-residuals",
-            f"Most samples have the lowest value of {listing(table.features[tied])}. Regression "
-            "breaks such ties in the same way for each, which links these features. For a batch, "
-            "`sources=` keeps the ties.",
         )

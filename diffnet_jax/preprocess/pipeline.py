@@ -7,21 +7,27 @@ from diffnet_jax.notes import Note
 from diffnet_jax.preprocess import (
     composition,
     constant,
+    copies,
     counts,
     covariates,
     design,
     duplicates,
+    failed,
     feature_list,
     floors,
     groups,
+    hidden_factors,
     logarithms,
     missing,
     most_variable,
+    nested,
     rare,
     row_number,
     size,
     ties,
+    time_order,
     unlabelled,
+    within,
 )
 from diffnet_jax.preprocess.records import Preprocessing
 from diffnet_jax.preprocess.step import Context, Step
@@ -44,10 +50,17 @@ STEPS: tuple[Step, ...] = (
     rare.DropRare(),
     most_variable.KeepMostVariable(),
     size.MakeDense(),
+    failed.DropFailed(),
+    copies.JoinCopies(),
     row_number.WarnOfRowNumber(),
     ties.MatchTies(),
     ties.BreakTies(),
     covariates.RegressOut(),
+    nested.FindSubjects(),  # After the covariates, which may be why some rows are alike.
+    time_order.FilterSeries(),
+    within.CentreSubjects(),
+    hidden_factors.RemoveFactors(),
+    hidden_factors.NoteDominant(),
     design.NoteDesign(),
 )
 

@@ -24,6 +24,8 @@ _WORKS = {
     "Journal of the Royal Statistical Society B 72, 417–473.",
     "Nikahd and Motahari, 2024": "Nikahd M, Motahari SA (2024). Efficient learning of differential "
     "network in multi-source non-paranormal graphical models. arXiv:2410.02496.",
+    "Westfall and Young, 1993": "Westfall PH, Young SS (1993). Resampling-Based Multiple Testing. "
+    "Wiley.",
 }
 
 _CHOICES = {
@@ -46,7 +48,10 @@ def paragraph(net: Network) -> str:
     sizes = [f"{group.label} (n = {group.subjects:,})" for group in net.groups]
     sources = net.samples["source"].nunique()
     within = "within each group" + (f" and each of {sources} sources" if sources > 1 else "")
-    choice = _CHOICES[net.choice.by].format(level=100 * (1 - options.alpha), edges=net.n_edges)
+    asked = int(net.edges["group"].value_counts().max()) if net.n_edges else 0
+    choice = _CHOICES[net.choice.by].format(level=100 * (1 - options.alpha), edges=asked)
+    lams = [one.lam for one in net.comparisons] or [net.lam]
+    values = ", ".join(f"{lam:.3g}" for lam in (lams if len(set(lams)) > 1 else lams[:1]))
     version = next((f" {v.version}" for v in net.versions if v.library == "diffnet-jax"), "")
     sentences = [
         f"We compared the relations among {count(len(net.features), 'feature')} in "
@@ -54,8 +59,12 @@ def paragraph(net: Network) -> str:
         *pipeline.describe(net.steps, options),
         transforms.named(options.transform).methods_text.format(within=within),
         net.method.describe(options, len(net.groups)),
-        f"The {net.method.penalty} ({net.method.symbol} = {net.lam:.3g}) {choice}.",
+        f"The {net.method.penalty} ({net.method.symbol} = {values}) {choice}.",
         _test(net),
+        "Each group was compared with the reference by itself, and the tests were corrected by "
+        "their largest standardised statistic (Westfall and Young, 1993)."
+        if net.comparisons and net.test
+        else "",
         "P-values of single pairs were adjusted over all pairs (Benjamini and Hochberg, 1995)."
         if "qvalue" in net.edges
         else "",

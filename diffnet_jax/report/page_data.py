@@ -7,9 +7,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from diffnet_jax.drawing import legend
-from diffnet_jax.drawing.diagnostics import null_histogram, path_curves
+from diffnet_jax.drawing.diagnostics import null_histogram, path_curves, penalty_of
 from diffnet_jax.drawing.positions import label_angles, positions_of
-from diffnet_jax.drawing.rows import PAIR
+from diffnet_jax.drawing.rows import PAIR, pairs_of
 from diffnet_jax.report.scatters import scatters
 from diffnet_jax.study.network import Network
 
@@ -91,8 +91,9 @@ def _curve(net: Network) -> dict[str, Any] | None:
 
 def _path(net: Network, group: str) -> dict[str, Any]:
     curves = path_curves(net, group)
-    chosen = set(map(tuple, net.edges[PAIR].to_numpy()))
+    chosen = pairs_of(net, group)
     return {
+        "chosen": _numbers(penalty_of(net, group)),
         "lams": _numbers(curves.columns),
         "curves": [
             {"name": " – ".join(pair), "chosen": pair in chosen, "deltas": deltas}

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -15,6 +16,7 @@ from diffnet_jax.penalties import GroupLasso, Lasso, Penalty
 from diffnet_jax.problem import Problem, from_factors
 from diffnet_jax.resampling.design import Design
 from diffnet_jax.resampling.draws import Labels, observed
+from diffnet_jax.resampling.subject_noise import has_repeats, with_subject_noise
 from diffnet_jax.transforms import Transform
 from diffnet_jax.transforms.cells import Cells, Matrices
 
@@ -38,6 +40,7 @@ class Cohort:
     transform: Transform = field(metadata={"static": True})
     symmetric: bool = field(metadata={"static": True})
     dtype: np.dtype = field(metadata={"static": True})
+    spaced: Any = None  # for `with_subject_noise`
 
     @classmethod
     def of(
@@ -55,11 +58,13 @@ class Cohort:
         chosen = transforms.named(transform)
         _check(values, design, ridge)
         dtype = np.dtype(np.float32 if values.dtype == np.float32 else jnp.result_type(float))
-        data = chosen.prepare(values, np.asarray(design.group), np.asarray(design.source), dtype)
+        group, source = np.asarray(design.group), np.asarray(design.source)
+        data = chosen.prepare(values, group, source, dtype)
+        spaced = chosen.spaced(values, group, source) if has_repeats(design) else None
         if penalty is None:
             penalty = Lasso() if design.n_groups == 2 else GroupLasso()
         shift = np.asarray(ridge, dtype) if ridge else None
-        return cls(data, design, shift, penalty, chosen, symmetric, dtype)
+        return cls(data, design, shift, penalty, chosen, symmetric, dtype, spaced)
 
     @property
     def n_features(self) -> int:
@@ -105,6 +110,13 @@ class Cohort:
         counts, source = self.design.cells(), np.asarray(self.design.source)
         data = self.transform.for_shuffling(self.data, counts, source)
         return self if data is self.data else replace(self, data=data)
+
+    def with_subject_noise(self) -> "Cohort":
+        """The cohort whose groups differ by chance as much as their subjects would make them."""
+        group, source = np.asarray(self.design.group), np.asarray(self.design.source)
+        move = partial(with_subject_noise, design=self.design)
+        data = self.transform.moved(self.data, self.spaced, move, group, source)
+        return replace(self, data=data, spaced=None)
 
     def merge_sources(self, merged: Bool[np.ndarray, " sources"]) -> "Cohort":
         """The cohort with those sources, each already on its own scale, treated as one."""

@@ -16,6 +16,7 @@ from diffnet_jax.notes import Note
 from diffnet_jax.resampling.cohort import Cohort
 from diffnet_jax.resampling.draws import Labels, observed, shuffle
 from diffnet_jax.resampling.driver import OnProgress, stream
+from diffnet_jax.resampling.subject_noise import has_repeats
 from diffnet_jax.solvers.certificate import default_tol
 
 LabelStatistic = Callable[[Cohort, Labels], Float[Array, ""]]
@@ -51,9 +52,9 @@ def permutation_test(
     if not isinstance(permutations, int | np.integer) or permutations < 1:
         raise InputError(f"`permutations=` must be a positive whole number, not {permutations!r}.")
     shuffled, flags = _exchangeable(cohort)
-    draws = stream(
-        _Shuffled(statistic), key, permutations + 1, shuffled, mesh=mesh, progress=progress
-    )
+    # This leaves the observed value as it is. Merged sources may look like repeats, but are none.
+    noisy = shuffled.with_subject_noise() if has_repeats(cohort.design) else shuffled
+    draws = stream(_Shuffled(statistic), key, permutations + 1, noisy, mesh=mesh, progress=progress)
     value = float(next(draws))
     if shuffled is not cohort:
         value = float(jax.jit(statistic)(cohort, observed(cohort.design)))
@@ -91,6 +92,26 @@ def pvalue(hits: Any, shuffles: int) -> Any:
 def pvalues_up_to(alpha: float, shuffles: int) -> int:
     """How many of the p-values that the test can give are at most `alpha`."""
     return int(np.count_nonzero(pvalue(np.arange(shuffles), shuffles) <= alpha))
+
+
+def check_level(permutations: int, alpha: float, otherwise: str = "") -> None:
+    """Refuse a level that so few shuffles cannot reach."""
+    if not 0 < alpha < 1:
+        raise InputError(f"`alpha=` must lie strictly between 0 and 1, not {alpha!r}.")
+    if pvalue(0, max(permutations, 0)) > alpha:
+        raise InputError(
+            f"With `permutations={permutations}` no p-value can reach `alpha={alpha:g}`. "
+            f"Use `permutations={math.ceil(1 / alpha - 1e-9) - 1}` or more{otherwise}."
+        )
+
+
+def level_of(value: float, null: Float[np.ndarray, " permutations"], alpha: float) -> float:
+    """A level that `value` exceeds exactly when its p-value is at most `alpha`."""
+    level = float(np.sort(null)[-max(pvalues_up_to(alpha, len(null)), 1)])
+    if pvalue(reaches(null, value).sum(), len(null)) <= alpha:
+        return level
+    # The quantile may fall short of the observed value by a rounding error.
+    return max(level, value * (1 + 64 * float(np.finfo(null.dtype).eps)))
 
 
 @dataclass(frozen=True)

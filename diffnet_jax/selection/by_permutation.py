@@ -4,14 +4,14 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Float, PRNGKeyArray
 
-from diffnet_jax.errors import InputError
 from diffnet_jax.notes import Note
 from diffnet_jax.resampling import Cohort, OnProgress
 from diffnet_jax.resampling.significance import (
     LabelStatistic,
     PermutationTest,
+    check_level,
+    level_of,
     permutation_test,
-    pvalues_up_to,
 )
 from diffnet_jax.selection.difference import largest_difference
 from diffnet_jax.selection.result import Selection
@@ -74,7 +74,7 @@ def calibrate(
     progress: OnProgress | None = None,
 ) -> tuple[float, PermutationTest]:
     """A permutation test, and a level that its statistic exceeds exactly when p <= `alpha`."""
-    _check_level(permutations, alpha)
+    check_level(permutations, alpha)
     test = permutation_test(
         statistic,
         key,
@@ -84,21 +84,7 @@ def calibrate(
         mesh=mesh,
         progress=progress,
     )
-    level = float(np.sort(test.null)[-max(pvalues_up_to(alpha, len(test.null)), 1)])
-    if test.pvalue > alpha:
-        # The quantile may fall short of the observed value by a rounding error.
-        level = max(level, test.observed * (1 + 64 * float(np.finfo(cohort.dtype).eps)))
-    return level, test
-
-
-def _check_level(permutations: int, alpha: float) -> None:
-    if not 0 < alpha < 1:
-        raise InputError(f"`alpha=` must lie strictly between 0 and 1, not {alpha!r}.")
-    if not pvalues_up_to(alpha, permutations):
-        raise InputError(
-            f"With `permutations={permutations}` no p-value can reach `alpha={alpha}`. "
-            f"Use at least `permutations={int(np.ceil(1 / alpha)) - 1}`."
-        )
+    return level_of(test.observed, test.null, alpha), test
 
 
 def _near_constant(cohort: Cohort, null: Float[np.ndarray, " n"], alpha: float) -> list[Note]:

@@ -26,6 +26,8 @@ from diffnet_jax.study.fit import fit
 from diffnet_jax.study.network import Network
 from diffnet_jax.study.records import Rule, Selector
 
+_NOT_REPEATABLE = ("within-subjects", "hidden-factors", "time-order")
+
 
 class DifferentialNetwork(BaseEstimator):
     """Which relations between the features of `X` differ between the groups in `y`.
@@ -177,6 +179,8 @@ class DifferentialNetwork(BaseEstimator):
         if network.options.covariates:
             raise InputError("A network fitted with `covariates=` cannot score other samples.")
         dataset = rescale(dataset, context_of(network.options, RunLog()))
+        if altered := [n for n in network.steps if n.code in _NOT_REPEATABLE]:
+            raise InputError(f"Other samples cannot be scored after this step: {altered[0]}")
         labels = [group.label for group in network.groups]
         given = [match(label, labels) for label in dataset.samples["group"].fillna("")]
         group = pd.Index(labels).get_indexer(pd.Index(given))
@@ -186,11 +190,16 @@ class DifferentialNetwork(BaseEstimator):
                 "group. In a search, pass `cv=StratifiedKFold()`."
             )
         values = finite_values(dataset, network.features, ())
-        with jax.enable_x64(network.options.dtype == "float64"):
-            design = Design.of(group, sources=pd.factorize(dataset.samples["source"], sort=True)[0])
-            cohort = Cohort.of(values, design, transform=network.options.transform)
-            factors = jax.device_get(cohort.factors())
-        return 0.0 - _loss(network, factors)
+        source = pd.factorize(dataset.samples["source"], sort=True)[0]
+        others = list(range(1, len(labels)))
+        total = 0.0
+        for fitted in [others] if network.options.joint else [[k] for k in others]:
+            rows = np.isin(group, [0, *fitted])
+            with jax.enable_x64(network.options.dtype == "float64"):
+                design = Design.of(group[rows], sources=source[rows])
+                cohort = Cohort.of(values[rows], design, transform=network.options.transform)
+                total -= _loss(network, fitted, jax.device_get(cohort.factors()))
+        return total
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -199,7 +208,9 @@ class DifferentialNetwork(BaseEstimator):
         return tags
 
 
-def _loss(network: Network, factors: tuple[Float[np.ndarray, "_ p"], ...]) -> float:
+def _loss(
+    network: Network, fitted: list[int], factors: tuple[Float[np.ndarray, "_ p"], ...]
+) -> float:
     """The D-trace loss, or the squared error of a correlation difference, less that of zero."""
     names, edges = pd.Index(network.features), network.edges
     # Only the features that the estimate touches take part, so no p x p array is needed.
@@ -207,7 +218,8 @@ def _loss(network: Network, factors: tuple[Float[np.ndarray, "_ p"], ...]) -> fl
     rows, cols = (names[used].get_indexer(pd.Index(edges[f"feature_{end}"])) for end in "ab")
     first, *others = (factor[:, used].T @ factor[:, used] for factor in factors)
     total = 0.0
-    for group, diagonal, other in zip(network.groups[1:], network.diagonal, others, strict=True):
+    for k, other in zip(fitted, others, strict=True):
+        group, diagonal = network.groups[k], network.diagonal[k - 1]
         own, delta = edges["group"].to_numpy() == group.label, np.diag(diagonal[used])
         delta[rows[own], cols[own]] = delta[cols[own], rows[own]] = edges["delta"].to_numpy()[own]
         total += network.method.loss(delta, first, other)

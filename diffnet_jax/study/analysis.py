@@ -19,10 +19,10 @@ from diffnet_jax.preprocess.pipeline import preprocess
 from diffnet_jax.preprocess.step import Context
 from diffnet_jax.solvers.solve import Solver
 from diffnet_jax.study import methods, tabulate, wording
-from diffnet_jax.study.arrange import arrange
 from diffnet_jax.study.estimate import Run
 from diffnet_jax.study.limits import check_pairs
 from diffnet_jax.study.network import Network
+from diffnet_jax.study.outcome import estimate_groups
 from diffnet_jax.study.records import Input, Options, Version
 
 
@@ -41,20 +41,17 @@ def analyse(
     table = preprocess(table, context_of(options, log))
     groups = describe_groups(table, options)
 
+    new_run = partial(
+        Run,
+        features=table.features,
+        solver=solver,
+        mesh=mesh,
+        show_progress=False if progress is None and jax.process_index() else progress,
+    )
     # A caller's `jax.set_mesh` would type every array by its axes, which the solvers cannot take.
     with jax.enable_x64(options.dtype == "float64"), jax.set_mesh(None):
-        cohort, rows = arrange(table, groups, options)
-        run = Run(
-            cohort=cohort,
-            features=table.features,
-            options=options,
-            log=log,
-            solver=solver,
-            mesh=mesh,
-            show_progress=False if progress is None and jax.process_index() else progress,
-        )
-        estimate = method.estimate(run)
-        factors = jax.device_get(cohort.factors()) if cohort.transform.pairwise else estimate.scores
+        outcome = estimate_groups(table, groups, options, log, new_run)
+    run, estimate, factors, rows, traces, comparisons = outcome
 
     names, others = table.features, np.array([group.label for group in groups[1:]], dtype=object)
     edges = tabulate.edge_table(estimate, factors, names, others, method)
@@ -67,11 +64,12 @@ def analyse(
         diagonal=np.zeros((len(others), len(names))) if diagonal is None else diagonal,
         groups=groups,
         lam=estimate.lam,
-        choice=wording.describe_choice(options, estimate),
+        choice=wording.describe_choice(options, estimate, comparisons),
+        comparisons=comparisons,
         test=estimate.test,
         null=estimate.null.astype(np.float64),
         curve=tabulate.curve_table(estimate.curve),
-        path=tabulate.path_table(estimate.trace, names, others),
+        path=tabulate.path_table(traces, names, others),
         samples=table.samples,
         values=tabulate.value_table(estimate, rows, names),
         certificate=estimate.certificate,

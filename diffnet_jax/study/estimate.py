@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int, Shaped
+from jaxtyping import Bool, Float, Int, Shaped
 
 from diffnet_jax._text import count
 from diffnet_jax.notes import RunLog
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from jax.sharding import Mesh
 
     from diffnet_jax.resampling import Cohort
+    from diffnet_jax.resampling.significance import LabelStatistic
     from diffnet_jax.solvers.solve import Solver
 
 CONFIDENCE_COLUMNS = ("estimate", "stderr", "low", "high", "pvalue", "qvalue")
@@ -26,7 +27,11 @@ Scores = tuple[Float[np.ndarray, "_ p"], ...]
 
 @dataclass(frozen=True, kw_only=True)
 class Run:
-    """One call of `fit`, with the data ready for the core. The reference is group 0."""
+    """One call of `fit`, with the data ready for the core. The reference is group 0.
+
+    Attributes:
+        selected: `options.lam` came from shuffles, and not from the user.
+    """
 
     cohort: "Cohort"
     features: Shaped[np.ndarray, " p"]
@@ -35,6 +40,7 @@ class Run:
     solver: "Solver"
     mesh: "Mesh | None"
     show_progress: bool | None
+    selected: bool = False
 
     @property
     def key(self) -> Any:
@@ -50,6 +56,23 @@ class Run:
 
         seconds = shuffle_seconds(self.cohort, shuffles, self.mesh)
         return progress.bar(title, self.show_progress, seconds)
+
+    def shuffle(self, statistic: "LabelStatistic", name: str) -> tuple[GlobalTest, np.ndarray]:
+        """The permutation test of a statistic, and its value in every shuffle."""
+        from diffnet_jax.resampling import permutation_test
+
+        shuffles = self.options.permutations
+        with self.bar("Shuffling labels", shuffles) as progress:
+            test = permutation_test(
+                statistic,
+                self.key,
+                self.cohort,
+                permutations=shuffles,
+                mesh=self.mesh,
+                progress=progress,
+            )
+        self.log.add(*test.flags)
+        return GlobalTest(name, test.observed, test.pvalue, shuffles), test.null
 
     def warn_of_edge_count(self, found: int, why: str) -> None:
         """Say that `n_edges` was missed."""
@@ -83,6 +106,7 @@ class Estimate:
         scores: Each group's rows as analysed, in the order of `cohort.scores()`.
         priority: The edge table starts with the highest; by default |delta|.
         columns: Further values for the edge table.
+        listed: Which groups have a row for each pair; by default all.
         diagonal: By default zero.
         remark: A sentence to follow the one that says how `lam` was chosen.
     """
@@ -93,7 +117,8 @@ class Estimate:
     lam: float
     scores: Scores
     priority: Float[np.ndarray, "blocks edges"] | None = None
-    columns: dict[str, Float[np.ndarray, "blocks edges"]] = field(default_factory=dict)
+    columns: dict[str, Shaped[np.ndarray, "blocks edges"]] = field(default_factory=dict)
+    listed: Bool[np.ndarray, "blocks edges"] | None = None
     diagonal: Float[np.ndarray, "blocks p"] | None = None
     remark: str = ""
     trace: Trace | None = None

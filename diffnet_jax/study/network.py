@@ -15,6 +15,7 @@ from diffnet_jax.study import methods, views
 from diffnet_jax.study.records import (
     Certificate,
     Choice,
+    Comparison,
     GlobalTest,
     Input,
     Options,
@@ -32,15 +33,18 @@ class Network:
     Every difference is a group minus the reference. Names and labels are text.
 
     Attributes:
-        edges: A row per changed pair and non-reference group, strongest first: `feature_a`,
+        edges: A row per pair and group in which it changed, strongest first: `feature_a`,
             `feature_b`, `group`, `delta`, `meaning`, `correlation_reference`,
-            `correlation_group`, `label`, and what the selector and `confidence=True` add.
+            `correlation_group`, `label`, and what the selector, `confidence=` and `joint=` add.
         hubs: A row per feature with an edge, best connected first: `feature`, `degree`, `strength`.
         features: Every tested feature, in the order of the input.
         diagonal: The diagonal of each difference, which `edges` leaves out.
         groups: The compared groups, the reference first.
-        lam: The penalty; for `method="correlation"`, the threshold τ.
+        lam: The penalty; for `method="correlation"`, the threshold τ. Where several
+            comparisons each have their own, this, `test`, `null` and `curve` are those of the
+            clearest.
         choice: How `lam` was chosen.
+        comparisons: With three or more groups, the records behind `tests`.
         test: The global test; None with `permutations=0`.
         null: The test's statistic in each shuffle of the labels.
         curve: The selector's `score` at each `lam`; empty unless a grid was searched.
@@ -63,6 +67,7 @@ class Network:
     groups: tuple[Group, ...]
     lam: float
     choice: Choice
+    comparisons: tuple[Comparison, ...] = ()
     test: GlobalTest | None
     null: Float[np.ndarray, " permutations"]
     curve: pd.DataFrame
@@ -91,6 +96,13 @@ class Network:
     def pvalue(self) -> float | None:
         """The p-value of "nothing differs"; None with `permutations=0`."""
         return None if self.test is None else self.test.pvalue
+
+    @property
+    def tests(self) -> pd.DataFrame:
+        """A row per comparison: `group`, `lam`, and a `pvalue` corrected for the other rows."""
+        alone = self.pvalue if len(self.groups) == 2 else None
+        rows = self.comparisons or [Comparison(g.label, self.lam, alone) for g in self.groups[1:]]
+        return pd.DataFrame(map(vars, rows)).astype({"pvalue": float})
 
     @property
     def n_edges(self) -> int:

@@ -1,6 +1,5 @@
 """Check the options of `fit` before any work is done, and record them as plain values."""
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -12,6 +11,7 @@ from diffnet_jax.data import Dataset
 from diffnet_jax.data.names import label_text
 from diffnet_jax.errors import InputError
 from diffnet_jax.preprocess.records import Duplicates, Missing
+from diffnet_jax.resampling.significance import check_level
 from diffnet_jax.study import methods
 from diffnet_jax.study.records import Options, Rule, Selector
 
@@ -106,13 +106,9 @@ def _check_together(options: Options) -> None:
     ways = [way for way, given in asked.items() if given]
     if len(ways) > 1:
         raise InputError(f"{' and '.join(ways)} each set the number of edges; pass only one.")
-    tested = options.permutations or not ways
-    if tested and options.alpha * (options.permutations + 1) < 1 - 1e-9:
-        raise InputError(
-            f"With {options.permutations} permutations no p-value can reach {options.alpha:g}. "
-            f"Use `permutations={math.ceil(1 / options.alpha - 1e-9) - 1}` or more, or skip the "
-            "test with `permutations=0` and set `n_edges=`, `lam=` or `select=`."
-        )
+    if options.permutations or not ways:
+        skip = ", or skip the test with `permutations=0` and set `n_edges=`, `lam=` or `select=`"
+        check_level(options.permutations, options.alpha, skip)
     if options.compare is not None and len({*options.compare, options.reference} - {None}) < 2:
         each = "".join(name for name in options.compare if "," in name).split(",")
         hint = f" Name each by itself: `compare={[name.strip() for name in each]}`."

@@ -60,6 +60,15 @@ class GlobalTest:
 
 
 @dataclass(frozen=True)
+class Comparison:
+    """One of several groups against the reference. `pvalue` is corrected for the others."""
+
+    group: str
+    lam: float
+    pvalue: float | None
+
+
+@dataclass(frozen=True)
 class Input:
     """Something that was read: a file, or the table as it reached `fit`."""
 

@@ -38,11 +38,18 @@ def edge_table(
             "correlation_reference": before,
             "correlation_group": after,
             "label": pd.Series(labels(before, after), dtype=str),
-            **{name: np.ravel(v).astype(np.float64) for name, v in estimate.columns.items()},
+            **{name: _column(v) for name, v in estimate.columns.items()},
         }
     )
     priority = np.abs(delta) if estimate.priority is None else estimate.priority.ravel()
-    return table.iloc[np.lexsort((block, cols, rows, -priority))].reset_index(drop=True)
+    order = np.lexsort((block, cols, rows, -priority))
+    if estimate.listed is not None:
+        order = order[estimate.listed.ravel()[order]]
+    return table.iloc[order].reset_index(drop=True)
+
+
+def _column(values: Shaped[np.ndarray, "blocks edges"]) -> Shaped[np.ndarray, " rows"]:
+    return np.ravel(values).astype(bool if values.dtype == bool else np.float64)
 
 
 def labels(before: Float[np.ndarray, " m"], after: Float[np.ndarray, " m"]) -> Names:
@@ -69,7 +76,13 @@ def hub_table(estimate: Estimate, features: Names) -> pd.DataFrame:
     )
 
 
-def path_table(trace: Trace | None, features: Names, others: Names) -> pd.DataFrame:
+def path_table(traces: Sequence[Trace | None], features: Names, others: Names) -> pd.DataFrame:
+    """From one trace of all of `others`, or from one for each."""
+    parts = zip(traces, np.split(others, len(traces)), strict=True)
+    return pd.concat([_path(trace, features, own) for trace, own in parts], ignore_index=True)
+
+
+def _path(trace: Trace | None, features: Names, others: Names) -> pd.DataFrame:
     if trace is None:
         trace = Trace(np.empty(0, int), np.empty(0, int), np.empty(0), np.empty((0, 0, 0)))
     step, block, pair = np.indices(trace.delta.shape).reshape(3, -1)

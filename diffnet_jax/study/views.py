@@ -46,7 +46,16 @@ def as_html(net: "Network", rows: int = 10) -> str:
 
 
 def _leading(net: "Network", rows: int) -> pd.DataFrame:
-    wanted = ["feature_a", "feature_b", "group", "delta", *_HEADINGS, "label", "qvalue"]
+    wanted = [
+        "feature_a",
+        "feature_b",
+        "group",
+        "delta",
+        *_HEADINGS,
+        "label",
+        "qvalue",
+        "supported",
+    ]
     if len(net.groups) == 2:
         wanted.remove("group")
     table = net.edges.head(rows).filter(wanted).rename(columns=_HEADINGS)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from diffnet_jax._text import count, listing
 from diffnet_jax.study import methods
 from diffnet_jax.study.estimate import Estimate
-from diffnet_jax.study.records import Choice, Options
+from diffnet_jax.study.records import Choice, Comparison, Options
 
 if TYPE_CHECKING:
     from diffnet_jax.study.network import Network
@@ -45,6 +45,8 @@ def finding(net: "Network") -> str:
             f", from {len(net.null):,} permutations; all {net.options.permutations:,} could not "
             f"have brought it down to {net.options.alpha:g}"
         )
+    if _differs(net) and net.comparisons:
+        return _finding_by_group(net, evidence, edges)
     if _differs(net):
         if net.n_edges:
             return f"The {subject} between features differ {between} ({evidence}): {edges}."
@@ -55,6 +57,28 @@ def finding(net: "Network") -> str:
             f"Treat the {edges} as exploratory: chance alone may give as much."
         )
     return f"Nothing differs detectably {between} ({evidence}): no edges were found."
+
+
+def _finding_by_group(net: "Network", evidence: str, edges: str) -> str:
+    """Only the groups whose own comparison is significant are said to differ."""
+    differing, alike = [], []
+    for one in net.comparisons:
+        rows = net.edges.loc[net.edges["group"] == one.group]
+        if one.pvalue is not None and one.pvalue <= net.options.alpha:
+            own = int(rows["supported"].sum()) if "supported" in rows else len(rows)
+            kind = "supported edge" if "supported" in rows else "edge"
+            differing.append(f"{one.group!r} (p = {one.pvalue:.3g}, {count(own, kind)})")
+        else:
+            doubt = "; its edges are exploratory" if len(rows) and not net.options.joint else ""
+            alike.append(f"{one.group!r} (p = {one.pvalue:.3g}{doubt})")
+    lead = (
+        f"The {net.method.subject} between features differ" if net.n_edges else "Something differs"
+    )
+    total = edges if net.n_edges else "no pair of features stands out"
+    if not differing:
+        return f"{lead} among the groups ({evidence}), but in no single comparison: {total}."
+    rest = f" No difference was detected in {', '.join(alike)}." if alike else ""
+    return f"{lead} from {net.reference!r} in {', '.join(differing)}: {total} ({evidence}).{rest}"
 
 
 def explanation(net: "Network") -> str:
@@ -125,7 +149,9 @@ def certificate(net: "Network") -> str:
     )
 
 
-def describe_choice(options: Options, estimate: Estimate) -> Choice:
+def describe_choice(
+    options: Options, estimate: Estimate, comparisons: tuple[Comparison, ...] = ()
+) -> Choice:
     """What set the penalty, as a keyword and as a sentence."""
     by = options.select
     if options.lam is not None:
@@ -142,6 +168,12 @@ def describe_choice(options: Options, estimate: Estimate) -> Choice:
         )
     value, curve = methods.named(options.method).state_penalty(estimate.lam), estimate.curve
     text = f"{value} {how} {estimate.remark}".rstrip()
+    if comparisons and not options.joint:
+        text += " Each group was compared with the reference by itself"
+        if by != "lam":
+            each = ", ".join(f"{one.lam:.4g} for {one.group!r}" for one in comparisons)
+            text += f", with its own value: {each}"
+        text += ". P-values allow for all comparisons." if estimate.test else "."
     return Choice(by, text, curve.name, curve.threshold) if curve else Choice(by, text)
 
 

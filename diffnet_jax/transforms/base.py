@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
     from diffnet_jax.transforms.cells import Cells, Matrices, PerCell, PerSlot
 
 Codes = Int[np.ndarray, " n"]
+Move = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,14 @@ class Transform(ABC):
         self, data: Any, counts: Int[np.ndarray, "sources groups"], source: Codes
     ) -> Any:
         """The data whose shuffles compare fairly with the observed labels."""
+        return data
+
+    def spaced(self, x: Real[np.ndarray, "n p"], group: Codes, source: Codes) -> Any:
+        """What `moved` needs of the values and `prepare` does not keep."""
+        return None
+
+    def moved(self, data: Any, spaced: Any, move: Move, group: Codes, source: Codes) -> Any:
+        """The data once `move` has shifted the groups that `prepare` put on one scale."""
         return data
 
     def merged(

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import Bool, Float, Int, Real
 
-from diffnet_jax.transforms.base import Codes, Transform
+from diffnet_jax.transforms.base import Codes, Move, Transform
 
 if TYPE_CHECKING:
     from diffnet_jax.transforms.cells import Cells, PerCell, PerSlot
@@ -48,6 +48,9 @@ class Centring(Transform):
         for rows in _rows_of_cells(group, source):
             values[rows] = unit_deviation(values[rows])
         return Centring(), values.astype(data.dtype)
+
+    def moved(self, data: Any, spaced: Any, move: Move, group: Codes, source: Codes) -> Residuals:
+        return move(np.asarray(data)).astype(data.dtype)
 
     def for_shuffling(
         self, data: Any, counts: Int[np.ndarray, "sources groups"], source: Codes

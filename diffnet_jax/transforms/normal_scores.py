@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import Bool, Float, Int, Real
 
-from diffnet_jax.transforms.base import Codes, Transform
+from diffnet_jax.transforms.base import Codes, Move, Transform
 
 if TYPE_CHECKING:
     from jaxtyping import Array
@@ -52,6 +52,20 @@ class NormalScores(Transform):
 
     def standardised(self, data: Ranks, group: Codes, source: Codes) -> tuple[Transform, Ranks]:
         return self, data
+
+    def spaced(self, x: Real[np.ndarray, "n p"], group: Codes, source: Codes) -> Any:
+        from diffnet_jax.transforms.spacing import spaced
+
+        return spaced(x, group, source)
+
+    def moved(self, data: Ranks, spaced: Any, move: Move, group: Codes, source: Codes) -> Ranks:
+        from diffnet_jax.transforms.ranks import Ranks, discrete
+
+        places, values = np.asarray(data.below), move(np.asarray(spaced))
+        for code in np.unique(source):
+            rows = source == code
+            values[rows] = np.where(discrete(places[rows], group[rows]), places[rows], values[rows])
+        return Ranks.of(values, np.zeros_like(group), source)
 
     def merged(
         self, data: Any, rows: Bool[np.ndarray, " n"], group: Codes, before: Codes, after: Codes

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int, Real, UInt32
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, Real, UInt32
 
 from diffnet_jax.transforms.cells import Cells
 from diffnet_jax.transforms.lookup import at, stored
@@ -79,12 +79,17 @@ def _aligned(x: Real[np.ndarray, "n p"], group: Int[np.ndarray, " n"]) -> Float[
     stay as they are: their zeros would land on a different quantile in each group, and so carry
     the true labels into every shuffle.
     """
-    discrete = np.zeros(x.shape[1], bool)
+    return np.where(discrete(x, group), x, quantiles(x, group))
+
+
+def discrete(x: Real[np.ndarray, "n p"], group: Int[np.ndarray, " n"]) -> Bool[np.ndarray, " p"]:
+    """The features with a heavy tie in some group."""
+    heavy = np.zeros(x.shape[1], bool)
     for code in np.unique(group):
         ordered = np.sort(x[group == code], axis=0)
         reach = max(3, int(np.ceil(_HEAVY_TIE * len(ordered)))) - 1
-        discrete |= (ordered[reach:] == ordered[:-reach]).any(axis=0)
-    return np.where(discrete, x, quantiles(x, group))
+        heavy |= (ordered[reach:] == ordered[:-reach]).any(axis=0)
+    return heavy
 
 
 def _sort(x: Real[np.ndarray, "n p"]) -> Ranks:

@@ -260,7 +260,7 @@ def test_breast_cancer(show, shared):
         ("found", ["Liu", "Tang", "Yuan"]),
         ("ebic", ["Benjamini", "Foygel", "Liu", "Tang", "Yuan"]),
         ("correlation", ["Benjamini", "Cai", "Liu"]),
-        ("four groups", ["Liu", "Pan", "Yuan"]),
+        ("four groups", ["Liu", "Tang", "Westfall", "Yuan"]),
     ],
 )
 def test_the_methods_cite_what_was_used(name, authors):

@@ -8,7 +8,7 @@ from diffnet_jax.penalties import Lasso
 from diffnet_jax.resampling import permutation_test, shuffle, significance
 from diffnet_jax.selection import Cohort, Design, permutation
 from diffnet_jax.solvers.solve import solve
-from tests.resampling.reference import aligned, covariances, irregular
+from tests.resampling.reference import covariances, irregular
 from tests.selection.examples import CHANGED, N, codes, cohort, edges, groups
 
 
@@ -26,7 +26,7 @@ def test_the_null_equals_a_plain_loop_on_an_irregular_design_of_three_groups(tra
         return np.linalg.norm(first - np.array(others), axis=0).max()
 
     dealt = jax.jit(jax.vmap(lambda i: shuffle(jax.random.fold_in(key(), i), design).group))
-    mixed = aligned(x, design.group, design.source, transform)
+    mixed = Cohort.of(x, design, transform=transform).with_subject_noise().data.below
     null = np.array([statistic(mixed, group) for group in np.asarray(dealt(np.arange(1, 20)))])
     result = permutation(key(), Cohort.of(x, design, transform=transform), permutations=19)
     np.testing.assert_allclose(result.null, null, rtol=1e-12)

@@ -20,15 +20,17 @@ from tests.study.helpers import (
 FRAME = table()
 
 
-def test_three_groups_have_a_row_per_pair_and_group():
+def test_a_joint_fit_has_a_row_per_pair_and_group():
     frame = table((False, True, False))
-    net = fit(frame, "group")
+    net = fit(frame, "group", joint=True)
+    assert net.edges["supported"].tolist() == [True, True, False, False]
+    assert "in 'b' (p = 0.005, 2 supported edges)" in net.summary()
     assert pairs(net) == CHANGED
     assert (net.n_edges, net.edges["group"].tolist()) == (2, ["b", "b", "c", "c"])
     assert violation(net, latent_correlations(frame)) <= 1e-6
     assert net.hubs["degree"].tolist() == [1, 1, 1, 1]
     assert set(net.to_networkx()["g0"]["g1"]) == {"b", "c"}
-    more = fit(frame, "group", n_edges=9)
+    more = fit(frame, "group", n_edges=9, joint=True)
     assert (more.n_edges, len(more.edges)) == (9, 18)
 
 

@@ -31,6 +31,7 @@ def check_consistent(net: Network) -> None:
     agree = {
         "groups and samples": sizes == net.samples["group"].value_counts().to_dict(),
         "groups and edges": {*net.edges["group"], *net.path["group"]} <= others,
+        "groups and comparisons": {one.group for one in net.comparisons} in (set(), others),
         "features and edges": ends | traced <= features,
         "features and diagonal": net.diagonal.shape == (len(others), len(features)),
         "edges and hubs": ends == set(net.hubs["feature"]),

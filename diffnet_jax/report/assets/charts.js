@@ -19,15 +19,15 @@ function mark(svg, box, x, text, { colour = colours.ink, dashes = "4 3", lift = 
   add(svg, "text", { x: centre, y: top - 4, "text-anchor": "middle", fill: colour }, text);
 }
 
-function markPenalty(svg, box, x) {
-  const { name, value } = data.penalty;
+function markPenalty(svg, box, x, value = data.penalty.value) {
+  const { name } = data.penalty;
   if (value !== null) mark(svg, box, x(value), `chosen ${name} = ${number(value)}`);
 }
 
-const withPenalty = (values) => (data.penalty.value === null ? values : [...values, data.penalty.value]);
+const withPenalty = (values, value = data.penalty.value) => (value === null ? values : [...values, value]);
 
-function penaltyAxis(lams) {
-  const xRange = extent(withPenalty(lams), 0.02).reverse();
+function penaltyAxis(lams, chosen) {
+  const xRange = extent(withPenalty(lams, chosen), 0.02).reverse();
   return { xRange, xLabel: `${data.penalty.name} (more edges to the right)` };
 }
 
@@ -62,11 +62,11 @@ function drawCurve() {
 }
 
 function drawPath(group) {
-  const { lams, curves } = data.paths[group - 1];
+  const { lams, curves, chosen } = data.paths[group - 1];
   const named = curves.slice(0, 8).sort((a, b) => b.deltas.at(-1) - a.deltas.at(-1));
   const room = Math.min(byId("path").clientWidth / 3, Math.max(0, ...named.map((c) => textWidth(c.name))));
   const yRange = extent([0, ...curves.flatMap((curve) => curve.deltas)]);
-  const scales = { ...penaltyAxis(lams), yRange, yLabel: `Δ, ${data.groups[group].title}` };
+  const scales = { ...penaltyAxis(lams, chosen), yRange, yLabel: `Δ, ${data.groups[group].title}` };
   const { svg, box, x, y } = chart("path", "Each leading edge's change as the penalty falls", scales, room + 20);
   const colour = (curve) => (curve.chosen ? colourOf(curve.deltas.at(-1)) : colours.muted);
   for (const curve of curves) {
@@ -80,5 +80,5 @@ function drawPath(group) {
     polyline(svg, [x(lams.at(-1)), box.right + 12], [end, height], { stroke: colours.faint });
     add(svg, "text", { x: box.right + 15, y: height + 4, fill: colour(curve) }, shortened(curve.name, room));
   });
-  markPenalty(svg, box, x);
+  markPenalty(svg, box, x, chosen);
 }

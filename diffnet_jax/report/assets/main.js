@@ -46,7 +46,8 @@ function explore() {
 
   function showGroup(index) {
     const { a, b } = network.selected;
-    select(data.edges.find((edge) => edge.a === a && edge.b === b && edge.group === index));
+    const own = data.edges.filter((edge) => edge.group === index);
+    select(own.find((edge) => edge.a === a && edge.b === b) ?? own[0]);
   }
 
   /** A whole name finds that feature alone, even if it is part of other names. */

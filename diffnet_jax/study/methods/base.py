@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from diffnet_jax.errors import InputError
 from diffnet_jax.study.estimate import Estimate, Run
-from diffnet_jax.study.records import Options
+from diffnet_jax.study.records import GlobalTest, Options
 
 METHODS: dict[str, "Method"] = {}
 
@@ -54,6 +54,13 @@ class Method(ABC):
     @abstractmethod
     def estimate(self, run: Run) -> Estimate:
         """The changed pairs of `run.cohort`."""
+
+    def test(self, run: Run) -> tuple[GlobalTest, Float[np.ndarray, " permutations"]] | None:
+        """The global test alone, from `run.shuffle`, to be corrected across several comparisons.
+
+        Its statistic must be the least `lam` that gives an empty estimate.
+        """
+        return None
 
     def review(self, run: Run, estimate: Estimate, edges: pd.DataFrame) -> None:  # noqa: B027
         """Add to `run.log` any warning about the finished result."""

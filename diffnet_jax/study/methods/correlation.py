@@ -1,6 +1,7 @@
 """A correlation network: each pair's change, thresholded in standard errors."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -14,6 +15,7 @@ from diffnet_jax.study.methods.base import Method, register
 from diffnet_jax.study.records import GlobalTest, Options
 
 _NEAR_COPY = 0.99
+_STATISTIC = "Largest change in a correlation (standard errors)"
 
 
 @register
@@ -63,8 +65,7 @@ class Correlation(Method):
             )
         wanted = CONFIDENCE_COLUMNS if options.confidence else ("pvalue", "qvalue")
         available = not any(flag.code == "few-subjects" for flag in found.flags)
-        name, test = "Largest change in a correlation (standard errors)", found.test
-        curve = None
+        test, curve = found.test, None
         if found.lams is not None and found.curve is not None:
             curve = Curve(found.lams, found.curve, "Held-out squared error")
         return Estimate(
@@ -78,9 +79,14 @@ class Correlation(Method):
             columns={column: getattr(found, column) for column in wanted if available},
             trace=Trace(*found.leading),
             curve=curve,
-            test=test and GlobalTest(name, test.observed, test.pvalue, len(test.null)),
+            test=test and GlobalTest(_STATISTIC, test.observed, test.pvalue, len(test.null)),
             null=np.empty(0) if test is None else test.null,
         )
+
+    def test(self, run: Run) -> tuple[GlobalTest, Float[np.ndarray, " permutations"]]:
+        from diffnet_jax.correlation.changes import largest_score
+
+        return replace(run, cohort=run.cohort.standardised()).shuffle(largest_score, _STATISTIC)
 
     def review(self, run: Run, estimate: Estimate, edges: pd.DataFrame) -> None:
         # Fisher's z is steep near ±1, so the slightest change there outranks any other.

@@ -13,7 +13,7 @@ from diffnet_jax._text import listing
 from diffnet_jax.notes import RunLog
 from diffnet_jax.study.estimate import CONFIDENCE_COLUMNS, Estimate, Run, Scores
 from diffnet_jax.study.methods.base import Method, register
-from diffnet_jax.study.records import Options
+from diffnet_jax.study.records import GlobalTest, Options
 
 # The chance that normal data with equal variances has any value called an outlier.
 _FALSE_ALARM = 0.001
@@ -50,6 +50,12 @@ class Precision(Method):
         columns = _confidence(run, estimate.rows, estimate.cols)
         return replace(estimate, columns={**estimate.columns, **columns})
 
+    def test(self, run: Run) -> tuple[GlobalTest, Float[np.ndarray, " permutations"]]:
+        from diffnet_jax.selection.difference import largest_difference
+        from diffnet_jax.study.solving.certified import STATISTIC
+
+        return run.shuffle(largest_difference, STATISTIC)
+
     def review(self, run: Run, estimate: Estimate, edges: pd.DataFrame) -> None:
         found_nothing = estimate.test and estimate.test.pvalue > run.options.alpha
         if found_nothing and not run.cohort.transform.rank_based:
@@ -78,7 +84,7 @@ class Precision(Method):
 
     def describe(self, options: Options, n_groups: int) -> str:
         ridge = f", with a ridge of {options.ridge:g}" if options.ridge else ""
-        if n_groups > 2:
+        if n_groups > 2 and options.joint:
             return (
                 "The differences of the precision matrices were estimated jointly, by minimising "
                 f"the D-trace loss (Yuan et al., 2017) with the group lasso of Pan and Mai{ridge}."

@@ -16,6 +16,7 @@ from diffnet_jax.study.records import Certificate, GlobalTest, Selector
 from diffnet_jax.study.solving.edge_count import with_edges
 from diffnet_jax.study.solving.points import PATH_LENGTH, Point, Solving, trace
 
+STATISTIC = "Largest difference between the groups (λ max)"
 # Even for an empty network the path goes this far below the largest λ, to show what came closest.
 _PREVIEW = 0.9
 _PREVIEW_EDGES = 60
@@ -46,8 +47,8 @@ def certified_network(run: Run) -> Estimate:
     if selected and selected.lams is not None and selected.curve is not None:
         curve = Curve(selected.lams, selected.curve, selected.criterion, selected.threshold)
     if tested and tested.null is not None and tested.pvalue is not None:
-        name, null = "Largest difference between the groups (λ max)", tested.null
-        test = GlobalTest(name, top, tested.pvalue, len(null))
+        null = tested.null
+        test = GlobalTest(STATISTIC, top, tested.pvalue, len(null))
     return Estimate(
         rows=rows,
         cols=cols,
@@ -106,7 +107,7 @@ def _solve(
     points = solving.along(lams, most=_PREVIEW_EDGES if lam >= top else None)
     point = points[int(np.flatnonzero(lams == lam)[-1])]
     safer = [other for other in points if other.certified and top > other.lam > lam]
-    if selected and point.status == Status.UNBOUNDED and safer:
+    if (selected or run.selected) and point.status == Status.UNBOUNDED and safer:
         run.log.warn(
             "unbounded",
             f"The objective has no minimum at the selected λ = {lam:.3g}, as happens with few "

@@ -1,0 +1,44 @@
+"""Normal scores on the host, for the steps that look at how the rows are related."""
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int
+
+from diffnet_jax.data import Dataset
+
+Values = Float[np.ndarray, "n p"]
+Codes = Int[np.ndarray, " n"]
+
+_PROBED_VALUES, _FEWEST_PROBED, _MOST_PROBED = 2_000_000, 50, 500
+
+
+def cell_codes(table: Dataset) -> Codes:
+    """A code for each group in each source."""
+    return table.samples.groupby(["group", "source"], sort=False).ngroup().to_numpy()
+
+
+def normal_scores(values: Values, cell: Codes) -> Values:
+    """With mean 0 and variance 1 in each cell; 0 where a feature is constant there."""
+    from scipy.special import ndtri
+
+    from diffnet_jax.transforms.ranks import quantiles
+
+    return standardised(ndtri(quantiles(values, cell)), cell)
+
+
+def standardised(values: Values, cell: Codes) -> Values:
+    centred = values - means_by(values, cell)[cell]
+    deviation = np.sqrt(means_by(centred**2, cell))
+    return centred / np.where(deviation > 0, deviation, 1)[cell]
+
+
+def means_by(values: Values, codes: Codes) -> Float[np.ndarray, "codes p"]:
+    """The mean row of each code from 0 up, all of which must occur."""
+    return pd.DataFrame(values, copy=False).groupby(codes).mean().to_numpy()
+
+
+def probe(table: Dataset) -> Values:
+    """Evenly spaced features, enough to show what most of them do."""
+    n, p = table.matrix.shape
+    width = min(p, int(np.clip(_PROBED_VALUES // n, _FEWEST_PROBED, _MOST_PROBED)))
+    return table.matrix[:, np.arange(width) * p // width]
