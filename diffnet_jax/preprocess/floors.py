@@ -66,4 +66,4 @@ def _hides_floor(values: Float[np.ndarray, "n p"]) -> bool:
         np.where(values == np.fmin.reduce(values, axis=1)[:, None], np.nan, values)
     ).sum()
     piled = tied.sum() > 2 * next_tied + 3 * np.sqrt(tied.sum())
-    return len(np.unique(minima)) > rows.sum() / 2 and bool(piled)
+    return bool(piled and len(np.unique(minima)) > rows.sum() / 2)

@@ -16,7 +16,7 @@ def quantile_ranges(
     values: Float[np.ndarray, "n p"],
 ) -> tuple[Float[np.ndarray, "n p"], Float[np.ndarray, "n p"]]:
     """The shares of its column that lie below each value, and not above it."""
-    below, up_to = np.empty((2, *values.shape[::-1]))
+    below, up_to = np.empty(values.T.shape), np.empty(values.T.shape)
     for j, column in enumerate(values.T):
         _, level, repeats = np.unique(column, return_inverse=True, return_counts=True)
         ends = np.cumsum(repeats)

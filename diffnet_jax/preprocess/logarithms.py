@@ -13,10 +13,11 @@ class TakeLogs(Step):
         return bool(context.logarithms)
 
     def apply(self, table: Dataset, context: Context) -> Dataset:
-        if table.sparse:  # Its sources are all of one kind, and zero stays zero.
-            logarithm, given = next(iter(context.logarithms.values())), table.matrix.tocsc()
-            parts = logarithm(given.data), given.indices, given.indptr
-            return replace(table, matrix=type(given)(parts, shape=given.shape))
+        if table.sparse:
+            # Thinning made these values, so they are not the caller's; and zero stays zero.
+            logarithm = next(iter(context.logarithms.values()))
+            table.matrix.data = logarithm(table.matrix.data)
+            return table
         values = table.matrix.copy()
         for source, logarithm in context.logarithms.items():
             rows = (table.samples["source"] == source).to_numpy()

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Float
 
 from diffnet_jax.data import Dataset
+from diffnet_jax.preprocess.counts.thin import own_copy, pieces
 
 Row = Float[np.ndarray, " _"]
 
@@ -18,7 +19,7 @@ BASES = (np.e, 2.0, 10.0)
 _LEVELS = 40  # The lowest distinct values of a row, which rounding spoils least, set its step.
 _TELLING = 4  # Fewer distinct values fit some step by chance.
 _TOLERANCE = 0.03  # In counts.
-_ROWS_TRIED = 30
+_ROWS_TRIED, _ROWS_AT_ONCE = 30, 8192
 
 
 def recover(table: Dataset) -> Dataset | None:
@@ -88,22 +89,29 @@ def _step(levels: Row) -> tuple[float, bool]:
     return gaps[0], False
 
 
-def _row_counts(row: Row, base: float | None, floor: float | None) -> Row:
-    above = _above_floor(row, base, floor)
+def _scale(above: Row) -> tuple[float, float]:
+    """A row's step, and the value at which its steps would reach a count of zero."""
     levels = _levels(above)
     if not len(levels):
-        return above
+        return 1.0, 0.0
     step = _step(levels)[0]
-    first = max(np.ceil(levels[0] / step - 0.25), 1)
-    return np.where(above > 0, first + np.rint((above - levels[0]) / step), above)
+    return step, levels[0] - step * max(np.ceil(levels[0] / step - 0.25), 1)
+
+
+def _whole(above: np.ndarray, step: np.ndarray, origin: np.ndarray) -> np.ndarray:
+    return np.where(above > 0, np.rint((above - origin) / step), above)
 
 
 def _counts(table: Dataset, base: float | None, floor: float | None) -> Dataset:
-    if not table.sparse:
-        return replace(table, matrix=np.array([_row_counts(r, base, floor) for r in table.matrix]))
-    if floor != 0:
-        return _counts(table.dense(), base, floor)
-    matrix = table.matrix.tocsr(copy=True)
-    for row in np.split(matrix.data, matrix.indptr[1:-1]):
-        row[:] = _row_counts(row, base, floor)
-    return replace(table, matrix=matrix.tocsc())
+    if not table.sparse or floor != 0:
+        above = np.array([_above_floor(row, base, floor) for row in table.dense().matrix])
+        step, origin = np.array([_scale(row) for row in above]).T
+        return replace(table, matrix=_whole(above, step[:, None], origin[:, None]))
+    scales = []
+    for start in range(0, len(table), _ROWS_AT_ONCE):
+        part = table.matrix[start : start + _ROWS_AT_ONCE].tocsr()
+        scales += map(_scale, np.split(_above_floor(part.data, base, floor), part.indptr[1:-1]))
+    (step, origin), counts = np.array(scales).T, own_copy(table.matrix)
+    for values, rows, _ in pieces(counts):
+        values[:] = _whole(_above_floor(values, base, floor), step[rows], origin[rows])
+    return replace(table, matrix=counts)

@@ -91,7 +91,7 @@ def _thinned(table: Dataset, context: Context, asked: bool) -> Dataset | None:
         text = "The values are counts that were scaled or logged; recovered the counts."
         context.log.step("recovered", text)
 
-    counts = _own_copy(found) if found is table or not found.sparse else found.matrix
+    counts = thin.own_copy(found.matrix) if found is table or not found.sparse else found.matrix
     np.rint(counts.data, out=counts.data)
     before, compared = thin.totals(counts), compared_cells(table)
     has_depth = asked or len(table.features) >= _FEATURES_FOR_DEPTH
@@ -134,15 +134,6 @@ def _subjects(table: Dataset) -> Int[np.ndarray, " n"] | None:
     return min(nested, key=np.max, default=None)
 
 
-def _own_copy(table: Dataset) -> thin.Counts:
-    from scipy.sparse import csc_array
-
-    if not table.sparse:
-        return csc_array(table.matrix)
-    given = table.matrix.tocsc()
-    return csc_array((given.data.copy(), given.indices, given.indptr), shape=given.shape)
-
-
 def _scale(counts: thin.Counts, context: Context) -> None:
     totals = thin.totals(counts)
     counted = totals[totals > 0] if totals.any() else np.ones(1)
@@ -165,7 +156,7 @@ def _only_scaled(table: Dataset, context: Context) -> Dataset:
             f"`library_size=True` needs counts, but {listing(table.features[negative])} "
             "fall below zero. If the values are already normalised, leave the option out."
         )
-    values = _own_copy(table)
+    values = thin.own_copy(table.matrix)
     _scale(values, context)
     context.logarithms.update(dict.fromkeys(table.samples["source"], np.log1p))
     scaled = replace(table, matrix=values if table.sparse else values.toarray())

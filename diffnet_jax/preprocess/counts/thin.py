@@ -96,6 +96,16 @@ def _chance_weights(
     )
 
 
+def own_copy(matrix: Any) -> Counts:
+    """Values that may be changed. Those of a sparse matrix share its places."""
+    from scipy.sparse import csc_array
+
+    if isinstance(matrix, np.ndarray):
+        return csc_array(matrix)
+    given = matrix.tocsc()
+    return csc_array((given.data.copy(), given.indices, given.indptr), shape=given.shape)
+
+
 def totals(counts: Counts) -> Float[np.ndarray, " n"]:
     found = np.zeros(counts.shape[0])
     for values, rows, _ in pieces(counts):
