@@ -62,6 +62,7 @@ nav:
       - input-formats.md
       - fit.md
       - is-it-real.md
+      - counts-examples.md
       - preprocessing.md
       - sources.md
       - choosing-lambda.md
