@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Int
 
 from diffnet_jax._text import count
 from diffnet_jax.data import Dataset
@@ -17,9 +17,8 @@ from diffnet_jax.preprocess.step import Context, Step
 
 _NEIGHBOURS, _FEWEST_ROWS = 16, 8
 _NEAR = 0.3  # Of the mean squared distance between two rows.
-# The chance of a row's gap, to decide that there are copies, and then to find them all.
-_SURE, _LIKELY = 1e-3, 2e-2
-_LEAST_SHARE, _FEWEST_COPIES = 0.05, 4
+# Fair gaps in many rows, or clear ones in a few: a gap's chance, and the share and number of rows.
+_EVIDENCE = (0.02, 0.3, 8), (1e-4, 0.05, 4)
 _BLOCK = 200
 
 
@@ -84,22 +83,22 @@ def _copies(values: Values) -> Int[np.ndarray, "2 links"]:
         nearest = np.argpartition(apart, np.arange(most), axis=1)[:, :most]
         return nearest, np.take_along_axis(apart, nearest, axis=1)
 
-    def steps(apart: np.ndarray) -> Float[np.ndarray, "rows gaps"]:
-        return np.diff(np.log(apart), axis=1) * np.arange(1, most)
-
-    def gaps(apart: np.ndarray, usual: float, chance: float) -> Bool[np.ndarray, "rows inner"]:
-        wide = steps(apart)[:, :inner] > usual * np.log(inner / chance)
-        return wide & (apart[:, :inner] < _NEAR * 2 * p)
-
     tried = np.arange(min(n, _BLOCK)) * n // min(n, _BLOCK)
     apart = neighbours(tried)[1]
-    usual = float(steps(apart)[:, inner:].mean())
-    if gaps(apart, usual, _SURE).any(axis=1).sum() < max(_FEWEST_COPIES, _LEAST_SHARE * len(tried)):
+    steps = np.diff(np.log(apart), axis=1) * np.arange(1, most)
+    sizes = steps[:, :inner] / max(steps[:, inner:].mean(), 1e-12)
+    for chance, share, fewest in _EVIDENCE:
+        gaps = (sizes > -np.log(chance)) & (apart[:, :inner] < _NEAR * 2 * p)
+        if gaps.sum(axis=0).max() >= max(fewest, share * len(tried)):
+            break
+    else:
         return np.empty((2, 0), np.int64)
+    row, place = np.nonzero(gaps)
+    # Midway across the usual gap, which also finds the copies whose own gap is less clear.
+    reach = np.median(np.sqrt(apart[row, place] * apart[row, place + 1]))
     links = []
     for rows in np.array_split(np.arange(n), -(-n // _BLOCK)):
         nearest, apart = neighbours(rows)
-        before_a_gap = np.cumsum(gaps(apart, usual, _LIKELY)[:, ::-1], axis=1)[:, ::-1] > 0
-        row, place = np.nonzero(before_a_gap)
+        row, place = np.nonzero(apart < reach)
         links.append(np.stack([rows[row], nearest[row, place]]))
     return np.hstack(links)

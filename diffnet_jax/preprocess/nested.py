@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from diffnet_jax._means import means_by
 from diffnet_jax._text import count
 from diffnet_jax.data import Dataset
 from diffnet_jax.data.column import Column
@@ -14,7 +15,7 @@ from diffnet_jax.data.numbers import is_missing
 from diffnet_jax.errors import InputError
 from diffnet_jax.preprocess.design import MIN_SUBJECTS, subject_codes
 from diffnet_jax.preprocess.records import Preprocessing
-from diffnet_jax.preprocess.scores import Codes, Values, cell_codes, means_by, normal_scores
+from diffnet_jax.preprocess.scores import Codes, Values, cell_codes, normal_scores
 from diffnet_jax.preprocess.step import Context, Step
 
 _FALSE_ALARM = 0.01

@@ -1,9 +1,9 @@
 """Normal scores on the host, for the steps that look at how the rows are related."""
 
 import numpy as np
-import pandas as pd
 from jaxtyping import Float, Int
 
+from diffnet_jax._means import means_by
 from diffnet_jax.data import Dataset
 
 Values = Float[np.ndarray, "n p"]
@@ -30,11 +30,6 @@ def standardised(values: Values, cell: Codes) -> Values:
     centred = values - means_by(values, cell)[cell]
     deviation = np.sqrt(means_by(centred**2, cell))
     return centred / np.where(deviation > 0, deviation, 1)[cell]
-
-
-def means_by(values: Values, codes: Codes) -> Float[np.ndarray, "codes p"]:
-    """The mean row of each code from 0 up, all of which must occur."""
-    return pd.DataFrame(values, copy=False).groupby(codes).mean().to_numpy()
 
 
 def probe(table: Dataset) -> Values:

@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from diffnet_jax._means import means_by
 from diffnet_jax._text import count
 from diffnet_jax.data import Dataset
 from diffnet_jax.errors import InputError
 from diffnet_jax.notes import Note
 from diffnet_jax.preprocess.constant import DropConstant
 from diffnet_jax.preprocess.records import Preprocessing
-from diffnet_jax.preprocess.scores import cell_codes, means_by, normal_scores
+from diffnet_jax.preprocess.scores import cell_codes, normal_scores
 from diffnet_jax.preprocess.step import Context, Step
 
 

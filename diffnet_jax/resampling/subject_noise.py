@@ -9,6 +9,7 @@ subjects the test would reject three times too often.
 import numpy as np
 from jaxtyping import Float, Int
 
+from diffnet_jax._means import means_by
 from diffnet_jax.resampling.design import Design
 
 Values = Float[np.ndarray, "n p"]
@@ -45,13 +46,13 @@ def _restored(
 ) -> Values:
     first, sizes = np.unique(unit, return_index=True)[1], np.bincount(unit)
     of_unit, owner = group[first], subject[first]
-    means = _means(values, unit)
-    within = _means((values - means[unit]) ** 2, group)
-    total = _means(values**2, group)
+    means = means_by(values, unit)
+    within = means_by((values - means[unit]) ** 2, group)
+    total = means_by(values**2, group)
 
     # A swap within a subject leaves alone what its units share.
     visits = np.bincount(owner)[owner, None]
-    own = (means - _means(means, owner)[owner]) * np.sqrt(visits / np.maximum(visits - 1, 1))
+    own = (means - means_by(means, owner)[owner]) * np.sqrt(visits / np.maximum(visits - 1, 1))
     effects = np.where(visits > 1, own, means) * np.sqrt(sizes / sizes.mean())[:, None]
 
     # Equal totals hide the chance in the variance between subjects; that within them shows it.
@@ -64,16 +65,10 @@ def _restored(
 
     # A combination of the subjects' effects has the correlations that a mean's error has.
     weights = np.random.default_rng(0).normal(size=(len(sizes), len(total)))
-    weights = np.linalg.qr(weights - _means(weights, of_unit)[of_unit]).Q
+    weights = np.linalg.qr(weights - means_by(weights, of_unit)[of_unit]).Q
     error = np.sqrt(np.bincount(of_unit, sizes**2.0)) / np.bincount(group)
     shifts = error[:, None] * (weights.T @ (effects * scale[of_unit]))
     return values * scale[group] + shifts[group]
-
-
-def _means(values: Values, codes: Int[np.ndarray, " n"]) -> Float[np.ndarray, "codes p"]:
-    sizes = np.bincount(codes)
-    ordered = values[np.argsort(codes, kind="stable")]
-    return np.add.reduceat(ordered, np.cumsum(sizes) - sizes) / sizes[:, None]
 
 
 def _by_appearance(codes: Int[np.ndarray, " n"]) -> Int[np.ndarray, " n"]:

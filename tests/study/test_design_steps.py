@@ -113,7 +113,7 @@ def test_what_the_groups_share_is_no_subject():
     assert not codes(prepared(annotated(noise() + noise(1)[kind], kind=kind), GROUPS)[1])
 
 
-@pytest.mark.parametrize(("times", "error"), [(2, 0.0), (2, 0.1), (4, 0.1)])
+@pytest.mark.parametrize(("times", "error"), [(2, 0.0), (2, 0.25), (4, 0.1)])
 def test_near_copies_are_one_subject(times, error):
     sample = np.arange(200) // times
     values = noise(1)[sample] + error * noise()
