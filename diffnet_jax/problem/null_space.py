@@ -6,11 +6,12 @@ cannot tell a near copy of a feature from an exact one.
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
-from diffnet_jax._linalg import divide, matmul, qr, svd, symmetrise, unit_diagonal
+from diffnet_jax._linalg import count, divide, matmul, qr, svd, symmetrise, unit_diagonal
 from diffnet_jax.problem.quadratic import Matrix
 
 Basis = Float[Array, "#blocks _features _rank"]
@@ -35,25 +36,45 @@ def of_data(factor: Float[Array, "#blocks p n"]) -> Range:
     largest = jnp.abs(factor).max(axis=2, keepdims=True)
     rows = divide(factor, largest)
     lengths = jnp.sqrt(jnp.sum(rows * rows, axis=2, keepdims=True))
-    wide = factor.shape[2] <= factor.shape[1]
-    return _range(divide(rows, lengths), (largest * lengths)[:, :, 0], wide)
+    scaled, deviations = divide(rows, lengths), (largest * lengths)[:, :, 0]
+    if factor.dtype == np.float64:
+        return _by_singular_values(scaled, deviations)
+    if factor.shape[2] > factor.shape[1]:
+        return _by_constants(deviations)
+    # Float32 can show that samples are too few, but not that features or samples are dependent.
+    found = _by_singular_values(scaled, deviations)
+    least = jnp.minimum(_distinct_samples(scaled) - 1, count(deviations > 0))
+    places = jnp.arange(factor.shape[2], dtype=jnp.int32)
+    return found._replace(spanned=found.spanned | (places[None] < least[:, None]))
 
 
 def of_covariance(matrices: Float[Array, "blocks p p"]) -> Range:
     deviations = jnp.sqrt(jnp.diagonal(matrices, axis1=1, axis2=2))
-    return _range(unit_diagonal(matrices)[0], deviations, wide=False)
+    if matrices.dtype != np.float64:
+        return _by_constants(deviations)
+    return _by_singular_values(unit_diagonal(matrices)[0], deviations)
 
 
-def _range(scaled: Float[Array, "#blocks p n"], deviations: Array, wide: bool) -> Range:
-    if scaled.dtype != np.float64 and not wide:
-        # Real features can agree to all the digits of float32, so only a constant one is proof.
-        varying = deviations > 0
-        order = jnp.argsort(~varying, axis=1)
-        basis = jnp.eye(scaled.shape[1], dtype=scaled.dtype)[order].mT
-        return Range(basis, jnp.take_along_axis(varying, order, axis=1), deviations)
+def _by_constants(deviations: Float[Array, "blocks p"]) -> Range:
+    """Real features can agree to all the digits of float32, so only a constant one is proof."""
+    varying = deviations > 0
+    order = jnp.argsort(~varying, axis=1)
+    basis = jnp.eye(deviations.shape[1], dtype=deviations.dtype)[order].mT
+    return Range(basis, jnp.take_along_axis(varying, order, axis=1), deviations)
+
+
+def _by_singular_values(scaled: Float[Array, "blocks p n"], deviations: Array) -> Range:
     basis, values, _ = svd(scaled)
     norm = jnp.sqrt(jnp.sum(values * values, axis=1, keepdims=True))
     return Range(basis, values > 16 * float(jnp.finfo(scaled.dtype).eps) * norm, deviations)
+
+
+def _distinct_samples(scaled: Float[Array, "blocks p n"]) -> Int[Array, " blocks"]:
+    """Told apart by a hash of their bits. Columns of zeros are padding."""
+    bits = jax.lax.bitcast_convert_type(jnp.where(scaled == 0, 0, scaled), jnp.uint32)
+    odd = np.random.default_rng(0).integers(2**32, size=scaled.shape[1], dtype=np.uint32) | 1
+    hashes = jnp.sort(jnp.sum((bits ^ (bits >> 16)) * odd[None, :, None], 1, jnp.uint32), axis=1)
+    return count(jnp.diff(hashes, axis=1, prepend=jnp.zeros_like(hashes[:, :1])) != 0)
 
 
 def project(direction: Matrix, v: Range, u: Range, symmetric: bool) -> Matrix:

@@ -49,8 +49,8 @@ _REMEDIES = {
         "The selected entries are linearly dependent. Stop at a larger lambda or add a ridge."
     ),
     Status.PRECISION_LIMIT: (
-        "Rounding hides whether the tolerance is met, as happens in float32 with a small lambda, "
-        "unequal scales or nearly collinear features. Use float64, a larger lambda or tol, "
-        "standardised features or a ridge."
+        "Rounding hides whether the tolerance is met, or whether there is a minimum, as happens in "
+        "float32 with a small lambda, unequal scales, collinear features or singular covariances. "
+        "Use float64, a larger lambda or tol, standardised features or a ridge."
     ),
 }

@@ -25,6 +25,8 @@ from diffnet_jax.problem.problem import Problem
 T = TypeVar("T")
 Thin = Float[Array, "blocks p samples"]
 
+FREE = 1e30  # the score of an entry with no penalty
+
 _LARGEST_TILE = 512
 _SMALLEST_TILE = 128
 _FEW_SLOTS = 16
@@ -51,7 +53,7 @@ def unit(problem: Problem) -> Float[Array, ""]:
 def score(problem: Problem, gradient: Blocks, weights: Sizes) -> Float32[Array, "*entries"]:
     sizes = problem.penalty.size(gradient) * (_ROUND_UP / unit(problem))
     if problem.penalty.weights is not None:
-        sizes = divide(sizes, weights, otherwise=1e30)
+        sizes = divide(sizes, weights, otherwise=FREE)
     return sizes.max(axis=0).astype(jnp.float32)
 
 

@@ -124,4 +124,4 @@ def passed_down(goal: Goal, status: Statuses) -> Statuses:
     ends = (status == int(Status.TOO_MANY_EDGES)) & goal.is_path
     k = first(ends | (status == int(Status.UNBOUNDED)))
     below = (jax.lax.iota(jnp.int32, len(status)) > k) & (status != int(Status.NONFINITE))
-    return jnp.where(below, pick(status, k), status)
+    return jnp.where(below & (goal.is_path | (status < 0)), pick(status, k), status)

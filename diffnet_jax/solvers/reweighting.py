@@ -131,7 +131,8 @@ def _review(
     status = jnp.where(lasso.converged, int(Status.MAX_ITER), lasso.status)
     status = jnp.where(kkt <= tol, int(Status.CONVERGED), status)
     solution = Solution.of(problem, lasso.entries, lam, kkt, status, rounds)
-    return _Round(solution, weighted, lasso.converged & (kkt > tol) & (rounds < limit))
+    # A lasso that rounding keeps from half the tolerance may still leave room under the whole.
+    return _Round(solution, weighted, (lasso.kkt <= 0.9 * tol) & (kkt > tol) & (rounds < limit))
 
 
 @jax.jit

@@ -48,9 +48,9 @@ class _Result:
 class Solution(_Result):
     """The estimate at one λ, with its certificate.
 
-    `kkt` is the largest violation of the optimality conditions over all entries, divided by λ.
-    With `MAX_ITER`, `delta` is the last iterate. After any other failure it is zero and `kkt` is
-    infinite. `entries` holds the estimate as (rows, cols, values), padded with zero values.
+    `kkt` bounds the largest violation of the optimality conditions over all entries, divided by λ.
+    Where it is finite, `delta` is the last iterate; otherwise `delta` is zero.
+    `entries` holds the estimate as (rows, cols, values), padded with zero values.
     """
 
     @classmethod

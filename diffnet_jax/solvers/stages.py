@@ -74,8 +74,9 @@ def run_growing(
     order = np.argsort(-given.ravel(), kind="stable")
     descending = given.ravel()[order]
     scales = descending
-    if (descending == 0).any():
-        scales = np.where(descending == 0, np.asarray(_scale_at_zero(problem)), descending)
+    zero = np.abs(descending) < np.finfo(problem.dtype).tiny  # XLA flushes these
+    if zero.any():
+        scales = np.where(zero, np.asarray(_scale_at_zero(problem)), descending)
     tols = np.full_like(descending, tol)
     goal = Goal(descending, scales, tols, options.edge_limit, np.bool(options.is_path))  # pyright: ignore[reportArgumentType]
 

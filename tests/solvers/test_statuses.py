@@ -77,6 +77,57 @@ def test_no_status_is_false(solver, kind, dtype):
         assert (seen[:, -1] == Status.UNBOUNDED).all()
 
 
+@pytest.mark.parametrize("factored", [False, True])
+@pytest.mark.parametrize("kind", ["ordinary", "collinear", "scaled", "discrete"])
+def test_screened_float32_bounds_hold(kind, factored):
+    for seed in range(3):
+        blocks = [draw(kind, 18 * seed + k, np.float32) for k in range(18)]
+        groups = [np.hstack(parts) for parts in zip(*blocks, strict=True)]
+        lams = np.float32(np.abs(cov(groups[0]) - cov(groups[1])).max() * np.geomspace(1, 0.7, 8))
+        path = dn.solve_path(dn.dtrace(*groups, factored=factored), lams, max_edges=40)
+        assert path.converged[:2].all()
+        for delta, lam, bound in zip(np.asarray(path.delta), lams, path.kkt.tolist(), strict=True):
+            assert kkt(delta, [cov(x) for x in groups], lam) <= bound
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_few_samples_are_proof_in_float32_but_near_copies_are_not(seed):
+    rng = np.random.default_rng(seed)
+    groups = rng.normal(size=(2, 8, 8)).astype(np.float32)
+    if seed % 2:
+        groups[:, 5:] = groups[:, :3]  # as in a bootstrap
+    else:
+        groups[0, :, 4:] = groups[0, :, :4] + 2e-6 * groups[0, :, 4:]
+    lams = np.float32(np.abs(cov(groups[0]) - cov(groups[1])).max() * FRACTIONS)
+    unbounded = np.asarray(dn.solve_path(dn.dtrace(*groups), lams).status) == Status.UNBOUNDED
+    assert (lams[unbounded] < unbounded_below(groups)).all()
+    assert unbounded[-1] or not seed % 2
+
+
+def test_an_unfinished_iterate_on_near_copies_does_not_outgrow_max_edges():
+    rng = np.random.default_rng(0)
+    for _ in range(4):
+        signals = rng.normal(size=(2, 200, 2))
+        signals[0, :, 1] = 0.7 * signals[0].sum(axis=1)
+        groups = np.repeat(signals, 15, axis=2) + 1e-4 * rng.normal(size=(2, 200, 30))
+        problem = dn.dtrace(*(groups / groups.std(axis=1, keepdims=True)))
+        assert dn.solve(problem, 0.5 * float(dn.lambda_max(problem)), max_edges=10).converged
+
+
+def test_groups_closer_than_float32_tiles_can_see_end_in_small_storage():
+    rng = np.random.default_rng(0)
+    x1 = rng.normal(size=(100, 300)).astype(np.float32)
+    problem = dn.dtrace(x1, np.float32(x1 + 1e-4 * rng.normal(size=x1.shape)), factored=True)
+    solution = dn.solve(problem, 0.9 * float(dn.lambda_max(problem)))
+    assert solution.status == Status.PRECISION_LIMIT
+    assert solution.entries.size < 500
+
+
+def test_a_subnormal_lambda_counts_as_zero():
+    problem = dn.dtrace(*draw("wide", 0, np.float32))
+    assert dn.solve(problem, 1e-40).status == dn.solve(problem, 0.0).status != Status.CONVERGED
+
+
 @pytest.mark.parametrize("name", ["ordinary", "scaled", "near-copy"])
 def test_the_float32_cases_hold_or_name_float32(name, shared):
     case = np.load(shared(f"cases/float32/{name}.npz"))

@@ -206,7 +206,7 @@ def test_an_unbounded_problem_is_refused_with_remedies_that_work():
 
 def test_selection_stays_where_the_problem_is_bounded():
     frame = copied_in_one_group()
-    with pytest.warns(DiffnetWarning, match="no minimum at the selected") as caught:
+    with pytest.warns(DiffnetWarning, match="No minimum was found at the selected") as caught:
         net = fit(frame, "group")
     assert net.warnings == (str(caught[0].message),)
     assert violation(net, latent_correlations(frame)) <= 1e-6

@@ -60,6 +60,7 @@ class _Round(NamedTuple):
 
 
 class _Signs(NamedTuple):
+    finished: Marks  # the conditions hold within the set
     exact: Marks | bool  # the bound outside the set is from a pass of its own
     limited: Marks  # rounding accounts for what is left of the violation
     crowded: Marks
@@ -144,10 +145,12 @@ class SetStage:
         ahead = jnp.where((index <= pivot)[:, None, None], values, pick(values, pivot)[None])
         kkt, spent = divide(check.bound, own.scales), old.iterations + steps
         new = Progress(Entries(*positions, ahead), kkt, old.status, spent)  # pyright: ignore[reportCallIssue]
+        free_left_out = chosen.bound >= screening.in_lambda_units(problem, jnp.float32(tiles.FREE))
         signs = _Signs(
+            finished=~run.check.needs_work(task.allowed, spent),
             exact=True if known is None else known.checked,
             limited=~check.needs_work(task.allowed, spent),
-            crowded=run.support > self._room(problem) + 0.5,
+            crowded=(run.support > self._room(problem) + 0.5) | ((tries >= 0) & free_left_out),
             stalled=(index == pivot) & (tries > _MOST_ROUNDS),
         )
         status = jnp.where(taken, self._verdicts(problem, own, run, new, signs), OPEN)
@@ -192,13 +195,17 @@ class SetStage:
     def _verdicts(
         self, problem: Problem, own: Goal, run: Descent, new: Progress, signs: _Signs
     ) -> Counts:
-        exact, limited, crowded, stalled = signs
+        finished, exact, limited, crowded, stalled = signs
         edges, certified = problem.layout.count_edges(new.entries), new.kkt <= own.tol
+        if self.newton and problem.factored:
+            # The tiles' own rounding leaves more entries in doubt than any set could hold.
+            limited |= stalled & finished & ~crowded
         exhausted = (new.iterations >= self.max_iter) | (stalled & self.last_word)
         answered = certified | ((limited | exhausted) & exact)
-        hopeless = self.last_word or (edges >> 1) - 16 > own.max_edges
+        # On collinear data an unfinished iterate is far denser than the solution.
+        hopeless = self.last_word or (finished & ((edges >> 1) - 16 > own.max_edges))
         broken = ~jnp.isfinite(divide(run.check.bound, own.scales)) | jnp.isnan(new.kkt)
-        slow = ((new.iterations >= self._limit) | stalled) & ~crowded & (not self.newton)
+        slow = ((new.iterations >= self._limit) | (stalled & ~crowded)) & (not self.newton)
         return verdict(
             (run.escapes, FLAT),
             (broken, Status.NONFINITE),

@@ -26,7 +26,7 @@ class WorkingSet(Solver):
     """Solves on a small set of likely entries, and certifies all the others by screening.
 
     Newton steps handle collinear data, and dense solutions move to the whole matrix. `max_iter`
-    limits the iterations for each λ.
+    limits the iterations for each λ, on the sets and again on the whole matrix.
     """
 
     max_iter: int = 100_000

@@ -107,10 +107,12 @@ def _solve(
     points = solving.along(lams, most=_PREVIEW_EDGES if lam >= top else None)
     point = points[int(np.flatnonzero(lams == lam)[-1])]
     safer = [other for other in points if other.certified and top > other.lam > lam]
-    if (selected or run.selected) and point.status == Status.UNBOUNDED and safer:
+    # In float32, iterates can escape with no proof that they must.
+    escaped = point.status in (Status.UNBOUNDED, Status.PRECISION_LIMIT) and np.isinf(point.kkt)
+    if (selected or run.selected) and escaped and safer:
         run.log.warn(
             "unbounded",
-            f"The objective has no minimum at the selected λ = {lam:.3g}, as happens with few "
+            f"No minimum was found at the selected λ = {lam:.3g}, as happens with few "
             f"samples or collinear features, so the stricter {safer[-1].lam:.3g} was used. "
             "`ridge=0.1` gives it a minimum at every λ.",
         )
