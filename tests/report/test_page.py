@@ -238,6 +238,21 @@ def test_long_numbers_stay_clear_of_the_axis_title(show):
     assert title["x"] + title["width"] <= min(box["x"] for box in numbers)
 
 
+def test_groups_with_other_edges_or_none_can_be_told_apart(show):
+    net = example("four groups")
+    rows = net.edges
+    last = rows.index[rows["group"] == "d"][-1]
+    same_pair = (rows[["feature_a", "feature_b"]] == rows.loc[last, "feature_a":"feature_b"]).all(
+        axis=1
+    )
+    kept = rows.loc[((rows["group"] == LABELS[1]) & ~same_pair) | (rows.index == last)]
+    tab = show(dataclasses.replace(net, edges=kept))
+    assert tab.locator("#groups").get_by_text("c", exact=True).is_disabled()
+    for label, edges in ((LABELS[1], len(kept) - 1), ("d", 1), (LABELS[1], len(kept) - 1)):
+        tab.locator("#groups").get_by_text(label, exact=True).click()
+        assert tab.locator("#network .edge").count() == edges
+
+
 def test_a_phone_needs_no_sideways_scrolling(show):
     tab = show(example("four groups"))
     tab.set_viewport_size({"width": 390, "height": 800})
