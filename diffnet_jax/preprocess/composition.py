@@ -11,7 +11,7 @@ from diffnet_jax.preprocess.cells import Rows, compared_cells
 from diffnet_jax.preprocess.counts.recover import BASES
 from diffnet_jax.preprocess.missing import refuse_infinite
 from diffnet_jax.preprocess.records import Preprocessing
-from diffnet_jax.preprocess.size import check_table
+from diffnet_jax.preprocess.size import MAX_VALUES
 from diffnet_jax.preprocess.step import Context, Step
 
 Values = Float[np.ndarray, "n p"]
@@ -36,7 +36,11 @@ class TakeRatios(Step):
         if not asked and not _closed(tried, base):
             return table
         refuse_infinite(table)
-        check_table(*table.matrix.shape)
+        if table.sparse and len(table) * len(table.features) > MAX_VALUES:
+            raise InputError(
+                f"Log-ratios of a sparse table are limited to {MAX_VALUES:,} values. Give the "
+                "counts behind it, or keep the values as they are with `composition=False`."
+            )
         table = table.dense()
         parts = _unlogged(table.matrix, base)
         _check(parts)

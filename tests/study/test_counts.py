@@ -158,6 +158,7 @@ def other_numbers():
     yield "rounded", np.exp(z).round(2)
     yield "rounded logarithms", (z + 5).round(1)
     yield "ranks", z.argsort(axis=1) + 0.5
+    yield "huge", np.exp(z) * 1e30
     yield "small", np.exp(z[:10, :4])
 
 
@@ -207,3 +208,10 @@ def test_a_bloom_that_hides_other_taxa_links_none():
     assert np.ptp(correlations(run(shares, composition=False, transform="scale")[0])) > 0.15
     first, second = (stats.spearmanr(half)[0] for half in np.split(run(shares)[0].matrix, 2))
     assert np.abs(first - second).max() < 0.13  # four standard errors
+
+
+def test_sparse_tables_that_cannot_be_used_are_refused():
+    with pytest.raises(InputError, match="two features that vary"):
+        run(sparse.csr_array((20, 12)))
+    with pytest.raises(InputError, match="Log-ratios of a sparse table"):
+        run(sparse.csr_array((20_000, 20_000)), composition=True, most_variable=5)

@@ -6,6 +6,7 @@ from jaxtyping import Float
 from diffnet_jax.data import Dataset
 
 _LONGEST_SCALE = 10  # Ratings, items and genotypes go no higher.
+_LARGEST = 2**32  # Far beyond this, every float is whole.
 _MANY_FEATURES = 100
 _FEATURES_TESTED = 500
 _CHANCE = 1e-4
@@ -29,7 +30,7 @@ def are_counts(table: Dataset) -> bool:
 def mostly_whole(table: Dataset) -> bool:
     """Counts as they are, or a wide table in which a quantifier has shared out some reads."""
     stored = table.stored.ravel(order="K")
-    if not stored.size or (stored < 0).any() or np.isinf(stored).any():
+    if not stored.size or (stored < 0).any() or (stored > _LARGEST).any():
         return False
     some = stored[:: 1 + stored.size // 1_000_000]
     some = some[some > 0]

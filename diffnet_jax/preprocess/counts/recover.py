@@ -26,7 +26,7 @@ def recover(table: Dataset) -> Dataset | None:
     """The counts behind the values, or None if nine rows in ten show no step."""
     tried = table.rows(slice(None, None, 1 + len(table) // _ROWS_TRIED)).dense().matrix
     rows = [row[np.isfinite(row)] for row in tried]
-    if not all(map(len, rows)) or np.isinf(table.stored).any():
+    if not table.stored.size or not all(map(len, rows)) or np.isinf(table.stored).any():
         return None
     lowest = min(np.nanmin(table.stored, initial=np.inf), 0 if table.sparse else np.inf)
     for base, floor in product((None, *BASES), _floors(rows, lowest)):
