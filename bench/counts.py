@@ -14,6 +14,7 @@ from bench import common
 from bench.false_findings.values import PLANTED, by_abundance, halves
 
 GENES = 50
+AS_GIVEN = {"library_size": False, "composition": False}
 
 
 def scaled(counts: np.ndarray) -> np.ndarray:
@@ -54,7 +55,7 @@ def power(counts: np.ndarray, depth: float, runs: int) -> dict[str, object]:
         groups[1] = rng.binomial(groups[1], depth)
         table = np.vstack(groups)
         if depth == 1:  # Elsewhere it gives false networks.
-            found["scaling"].append(by_fit(scaled(table), seed, library_size=False))
+            found["scaling"].append(by_fit(scaled(table), seed, **AS_GIVEN))
         found["thinning"].append(by_fit(table, seed))
         found["moments"].append(by_moments(groups))
     return {"depth of the second half": depth} | {
