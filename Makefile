@@ -7,7 +7,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --no-compile $(PINS) --editable
 PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 QUICK := tests/problem tests/test_losses.py tests/test_public_api.py tests/study/test_fit.py
 
-.PHONY: demo test quick lint docs reproduce check-package clean
+.PHONY: demo test test-long quick lint docs reproduce check-package clean
 
 demo: $(VENV)/.demo
 	mkdir -p $(DEMO)
@@ -17,7 +17,10 @@ demo: $(VENV)/.demo
 
 # TESTS="tests/solvers tests/io" runs a part.
 test: $(VENV)/.test
-	$(PYTEST) $(TESTS)
+	$(PYTEST) -m "not long" $(TESTS)
+
+test-long: $(VENV)/.test
+	$(PYTEST) -m long -x $(TESTS)
 
 quick: $(VENV)/.test
 	$(PYTEST) $(QUICK)

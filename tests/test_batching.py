@@ -44,6 +44,7 @@ def test_the_budget_follows_the_device(stats, budget, monkeypatch):
     assert _memory.budget() == budget
 
 
+@pytest.mark.long
 def test_four_devices_give_the_results_of_one():
     result = subprocess.run(
         [sys.executable, "-W", "error", "-m", "tests.four_devices"],

@@ -21,6 +21,7 @@ def plots(notebook):
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+@pytest.mark.long
 def test_it_runs_and_draws_the_plots_that_it_stores(path, tmp_path):
     notebook = nbformat.read(path, as_version=4)
     stored = plots(notebook)

@@ -1,10 +1,12 @@
 import jax
+import pytest
 
 import diffnet_jax as dn
 from bench.device import __main__ as device
 from bench.device import work
 
 
+@pytest.mark.long
 def test_it_passes_and_names_each_answer_that_is_a_little_wrong(capsys, monkeypatch):
     assert device.main(["--quick"]) == 0
     assert "All are right" in capsys.readouterr().out

@@ -145,6 +145,7 @@ def job(start, *flags):
     return [finish(process) for process in processes]
 
 
+@pytest.mark.long
 def test_two_processes_give_the_edges_of_one_device(start, tmp_path):
     table().to_csv(tmp_path / "table.csv")
     first, second = job(start, *["table.csv --devices 2"] * 2)
@@ -158,6 +159,7 @@ def test_two_processes_give_the_edges_of_one_device(start, tmp_path):
     pd.testing.assert_frame_equal(spread.edges, alone.edges, rtol=1e-5)
 
 
+@pytest.mark.long
 def test_one_refusal_stops_every_process(start, tmp_path):
     table().to_csv(tmp_path / "table.csv")
     first, second = job(start, "table.csv", "absent.csv")

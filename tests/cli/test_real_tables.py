@@ -24,8 +24,10 @@ def latent_correlation(rows, features):
         ("tcga_brca", ["--source", "source"], ["Basal_like", "Luminal_A"]),
     ],
 )
+@pytest.mark.long
 def test_a_certified_network(shared, tmp_path, name, flags, groups):
     path = shared(f"data/{name}.csv.gz")
+    flags = [*flags, "--joint"] if len(groups) > 2 else flags  # one problem, so one certificate
     assert main(["fit", str(path), "--group", "group", *flags, "--out", str(tmp_path)]) == 0
     net, data = dn.io.load(tmp_path), pd.read_csv(path)
     if any(step.code == "ties" for step in net.steps):  # Floors were cut; test_ties checks how.

@@ -183,7 +183,7 @@ def test_the_checksum_follows_the_content():
 
 
 @pytest.mark.parametrize(
-    ("column", "cells", "options", "warned"),
+    ("column", "cells", "options", "found"),
     [
         ("donor", np.arange(20) // 2, {}, True),
         ("Patient ID", pd.Categorical([f"p{row // 2}" for row in range(20)]), {}, True),
@@ -194,10 +194,12 @@ def test_the_checksum_follows_the_content():
         ("batch", np.arange(20) // 2, {}, False),
     ],
 )
-def test_donors_that_repeat_within_a_group_of_an_anndata_get_a_warning(
-    column, cells, options, warned
+def test_donors_that_repeat_within_a_group_of_an_anndata_become_the_subjects(
+    column, cells, options, found
 ):
     data = annotated(VALUES)
     data.obs[column] = cells
-    _, log = prepared(data, **options)
-    assert [f"`subjects={column!r}`" in text for text in log.warnings] == [True] * warned
+    table, log = prepared(data, **options)
+    assert not log.warnings
+    pairs = len(table.samples.groupby(["group", "subject"], observed=True))
+    assert pairs == (10 if found or options else 20)

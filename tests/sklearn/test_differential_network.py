@@ -22,6 +22,7 @@ CHEAP = DifferentialNetwork(
 
 
 @pytest.mark.filterwarnings("ignore::diffnet_jax.errors.DiffnetWarning")
+@pytest.mark.long
 @parametrize_with_checks([CHEAP])
 def test_estimator_checks(estimator, check):
     check(estimator)

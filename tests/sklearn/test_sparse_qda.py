@@ -18,6 +18,7 @@ from tests.qda.cases import NAMES, planted
 
 # Some checks have classes of three or four samples, which we warn of.
 @pytest.mark.filterwarnings("ignore::diffnet_jax.errors.DiffnetWarning")
+@pytest.mark.long
 @parametrize_with_checks([SparseQDA(folds=2)])
 def test_estimator_checks(estimator, check):
     check(estimator)

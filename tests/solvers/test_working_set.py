@@ -25,6 +25,7 @@ def test_agrees_with_the_r_package(shared):
 
 
 @pytest.mark.parametrize("scaled", [True, False])
+@pytest.mark.long
 def test_collinear_breast_cancer_data_is_certified(scaled, each_form):
     x, y = load_breast_cancer(return_X_y=True)
     x = x / x.std(axis=0) if scaled else x
@@ -47,6 +48,7 @@ def test_a_feature_redundant_in_both_groups_does_not_make_collinear_data_unbound
     assert set(np.asarray(path.status).tolist()) == {0, dn.Status.PRECISION_LIMIT}
 
 
+@pytest.mark.long
 def test_tcga_brca_is_certified_to_500_edges(shared):
     import pandas as pd
 
@@ -87,6 +89,7 @@ def test_screening_misses_no_entry(seed, factored, each_form):
 
 
 @pytest.mark.parametrize(("symmetric", "dtype"), [(True, np.float32), (False, np.float64)])
+@pytest.mark.long
 def test_three_factored_groups_with_a_ridge_are_certified(symmetric, dtype):
     groups = two_groups(n=(40, 35, 20), p=150, dtype=dtype)
     problem = dn.dtrace_multi(groups, ridge=0.5, symmetric=symmetric, factored=True)
