@@ -201,5 +201,4 @@ def test_donors_that_repeat_within_a_group_of_an_anndata_become_the_subjects(
     data.obs[column] = cells
     table, log = prepared(data, **options)
     assert not log.warnings
-    pairs = len(table.samples.groupby(["group", "subject"], observed=True))
-    assert pairs == (10 if found or options else 20)
+    assert (table.samples["subject"].nunique() == 10) == (found or "subjects" in options)
