@@ -52,11 +52,12 @@ class _Levels:
         share = np.maximum(between - within, 0) / (between + (sizes.mean() - 1) * within)
         alike = fdtrc(*freedom, between / within) < _FALSE_ALARM / len(between)
         others = sizes @ sizes / len(level) - 1
-        names = np.array(column.cells, dtype=object)[np.unique(codes, return_index=True)[1]]
+        level_rows = np.unique(codes, return_index=True)[1]
+        names = np.array(column.cells, dtype=object)[level_rows]
         if alike.sum() < 2 or others * np.sort(share[alike])[-2:].prod() < _LEAST_INFLATION:
             # A few rows can be alike unseen, so a column of ids that allows a test is believed.
             named = [name for name in names if not is_missing(name)]
-            per_group = np.bincount(group[np.unique(codes, return_index=True)[1]])
+            per_group = np.bincount(group[level_rows])
             nested = len(set(named)) == len(named) and per_group.min() >= MIN_SUBJECTS
             return cls(column, codes, 0.0, False) if nested and is_id_name(column.name) else None
         crossed = _agree(means[:, alike], sizes, pd.factorize(names)[0])

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from diffnet_jax._linalg import count, divide, matmul, qr, svd, symmetrise, unit_diagonal
+from diffnet_jax._linalg import count, diagonal, divide, matmul, qr, svd, symmetrise, unit_diagonal
 from diffnet_jax.problem.quadratic import Matrix
 
 Basis = Float[Array, "#blocks _features _rank"]
@@ -49,7 +49,7 @@ def of_data(factor: Float[Array, "#blocks p n"]) -> Range:
 
 
 def of_covariance(matrices: Float[Array, "blocks p p"]) -> Range:
-    deviations = jnp.sqrt(jnp.diagonal(matrices, axis1=1, axis2=2))
+    deviations = jnp.sqrt(diagonal(matrices))
     if matrices.dtype != np.float64:
         return _by_constants(deviations)
     return _by_singular_values(unit_diagonal(matrices)[0], deviations)

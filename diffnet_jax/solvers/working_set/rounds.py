@@ -9,6 +9,7 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array, Bool, Float, Int
 
+from diffnet_jax._batching import balanced
 from diffnet_jax._device import for_accelerator
 from diffnet_jax._linalg import divide, matmul, pick, top_k
 from diffnet_jax.problem import Entries, Problem, tiles
@@ -79,8 +80,7 @@ class SetStage:
 
     def run(self, problem: Problem, goal: Goal, progress: Progress, start: Entries) -> Progress:
         count = len(goal.lams)
-        width = min(count, self._widest(problem))
-        width = -(-count // -(-count // width))
+        width = balanced(count, self._widest(problem))
         # A large set touches most features, and then the covariances cost less than its tables.
         if not problem.compact and problem.shape[1] <= 2 * self.size:
             problem = problem.densified()
